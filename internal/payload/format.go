@@ -1,0 +1,28 @@
+// Package payload reads and writes the RTP payload formats of speech: AMR-WB
+// (RFC 4867), Opus (RFC 7587) and G.711 (RFC 3551).
+package payload
+
+import "github.com/crosspatch-iwf/crosspatch/codec"
+
+// Format is a payload type and what SDP agreed that it means.
+type Format struct {
+	Codec        codec.Codec
+	PayloadType  uint8
+	OctetAligned bool    // AMR-WB only; the default is bandwidth-efficient
+	Modes        ModeSet // AMR-WB only
+}
+
+// ModeSet is an AMR-WB mode-set: bit n allows mode n. The zero value allows all.
+type ModeSet uint16
+
+// ClockRate returns the rate of the format's RTP timestamps, in hertz.
+func (f Format) ClockRate() int {
+	switch f.Codec {
+	case codec.AMRWB:
+		return 16000
+	case codec.Opus:
+		return 48000
+	default:
+		return 8000
+	}
+}
