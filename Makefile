@@ -1,0 +1,32 @@
+# make demo     build, then play an incident on loopback; ARGS=--stay leaves it running
+# make build    build bin/crosspatch
+# make test     run every test under the race detector
+# make lint     run golangci-lint
+#
+# Each installs the Debian packages that it lacks, and says so.
+
+VERSION ?= $(shell git describe --tags --always --dirty 2>/dev/null || echo unknown)
+PACKAGES ?= ./...
+
+# The voice codecs are C libraries.
+export CGO_ENABLED = 1
+
+.PHONY: build demo test lint check-go build-packages test-packages
+
+build: build-packages
+	go build -ldflags '-X main.version=$(VERSION)' -o bin/crosspatch ./cmd/crosspatch
+
+demo: build
+	bin/crosspatch demo $(ARGS)
+
+test: test-packages
+	go test -race $(PACKAGES)
+
+lint: build-packages
+	scripts/golangci-lint run $(PACKAGES)
+
+check-go:
+	@scripts/check-go
+
+build-packages test-packages: check-go
+	@scripts/install-packages $(@:-packages=)
