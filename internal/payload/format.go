@@ -2,7 +2,11 @@
 // (RFC 4867), Opus (RFC 7587) and G.711 (RFC 3551).
 package payload
 
-import "github.com/crosspatch-iwf/crosspatch/codec"
+import (
+	"time"
+
+	"github.com/crosspatch-iwf/crosspatch/codec"
+)
 
 // Format is a payload type and what SDP agreed that it means.
 type Format struct {
@@ -25,4 +29,14 @@ func (f Format) ClockRate() int {
 	default:
 		return 8000
 	}
+}
+
+// Ticks returns d in the units of the format's RTP timestamps, which wrap.
+func (f Format) Ticks(d time.Duration) uint32 {
+	return uint32(d.Microseconds() * int64(f.ClockRate()) / 1e6)
+}
+
+// Elapsed returns the time from RTP timestamp a to b, across wrap-around.
+func (f Format) Elapsed(a, b uint32) time.Duration {
+	return time.Duration(int32(b-a)) * time.Second / time.Duration(f.ClockRate())
 }
