@@ -33,6 +33,10 @@ type Config struct {
 	// nil, the system's roots apply. ServerName defaults to [Flow.Host].
 	DialTLS func(Flow) *tls.Config
 
+	// Screen, if set, sees where each UDP datagram came from before it is parsed.
+	// It returns the flow on which to answer, or false to drop the datagram in
+	// silence. It runs on the socket's reader and must be quick.
+	Screen func(Flow) (Flow, bool)
 	// Handler gets each valid request outside a dialog, but never ACK or CANCEL.
 	// Nil answers 405.
 	Handler Handler

@@ -9,6 +9,8 @@ import (
 
 	"golang.org/x/net/ipv4"
 	"golang.org/x/net/ipv6"
+
+	"github.com/crosspatch-iwf/crosspatch/internal/drops"
 )
 
 // socketBuffer holds a burst of some thousand requests. The kernel grants no
@@ -55,6 +57,14 @@ func (e *Endpoint) receiveDatagram(data []byte, flow Flow) {
 	defer e.survive()
 	if data = bytes.TrimLeft(data, "\r\n\x00"); len(data) == 0 {
 		return // a NAT keep-alive
+	}
+	if e.cfg.Screen != nil {
+		answerOn, ok := e.cfg.Screen(flow)
+		if !ok {
+			e.cfg.Drops.Add(drops.WrongSource, fmt.Errorf("SIP from %s", flow))
+			return
+		}
+		flow = answerOn
 	}
 	msg, err := e.parser.ParseSIP(data)
 	if err != nil {
