@@ -63,6 +63,7 @@ type Dialog struct {
 	ctx      context.Context
 	cancel   context.CancelCauseFunc
 	settled  chan struct{} // closed once the first request has its final response
+	invited  chan struct{} // closed once our first request is over, its CANCEL included
 	released chan struct{} // closed once nothing more will be sent
 	turn     chan struct{} // held by the request that we have outstanding
 
@@ -175,6 +176,9 @@ func (d *Dialog) sendBye(ctx context.Context, bye *sip.Request) error {
 	confirmed := d.confirmed
 	d.mu.Unlock()
 	if !d.call || !confirmed {
+		if d.invited != nil {
+			<-d.invited // keeps Close from cutting a CANCEL short
+		}
 		return nil
 	}
 	if err := d.awaitAck(ctx); err != nil { // RFC 3261 15

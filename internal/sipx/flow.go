@@ -142,23 +142,37 @@ func (e *Endpoint) flowTo(a Address, ip netip.Addr) (Flow, error) {
 	source := addrPort(probe.LocalAddr()).Addr()
 	probe.Close()
 
-	var other netip.AddrPort
-	for _, l := range e.listeners {
-		switch own := l.addr.Addr(); {
-		case l.transport != a.Transport || own.Is4() != ip.Is4():
-		case own.IsUnspecified() || own == source:
-			flow.Local = cmp.Or(flow.Local, netip.AddrPortFrom(source, l.addr.Port()))
-		case !own.IsLoopback() || ip.IsLoopback():
-			other = cmp.Or(other, l.addr)
-		}
-	}
-	flow.Local = cmp.Or(flow.Local, other, netip.AddrPortFrom(source, 0))
+	flow.Local = e.localFor(a.Transport, source)
 	if a.Transport != UDP {
 		flow.Host = a.Host
 	} else if flow.Local.Port() == 0 {
 		return Flow{}, fmt.Errorf("no udp:// listener can send to %s", ip)
 	}
 	return flow, nil
+}
+
+// localFor chooses our end of a flow whose route leaves from source. Peers trust
+// us by address, so one that we listen on is preferred even to source.
+func (e *Endpoint) localFor(transport Transport, source netip.Addr) netip.AddrPort {
+	var onRoute, offRoute, otherTransport netip.AddrPort
+	for _, l := range e.listeners {
+		own := l.addr.Addr()
+		if own.Is4() != source.Is4() || own.IsLoopback() && !source.IsLoopback() {
+			continue
+		}
+		if own.IsUnspecified() {
+			own = source
+		}
+		switch {
+		case l.transport != transport:
+			otherTransport = cmp.Or(otherTransport, netip.AddrPortFrom(own, 0))
+		case own == source:
+			onRoute = cmp.Or(onRoute, netip.AddrPortFrom(own, l.addr.Port()))
+		default:
+			offRoute = cmp.Or(offRoute, l.addr)
+		}
+	}
+	return cmp.Or(onRoute, offRoute, otherTransport, netip.AddrPortFrom(source, 0))
 }
 
 // Contact returns a Contact header by which the peer on flow reaches us, ready

@@ -127,7 +127,6 @@ func (s *stream) establish(socket net.Conn) (net.Conn, *x509.Certificate, error)
 	ctx, cancel := context.WithTimeout(s.ctx, patience())
 	defer cancel()
 	if socket == nil {
-		// Peers trust us by address, so leave from the one that we listen on.
 		dialer := net.Dialer{LocalAddr: &net.TCPAddr{IP: s.flow.Local.Addr().AsSlice(), Zone: s.flow.Local.Addr().Zone()}}
 		var err error
 		if socket, err = dialer.DialContext(ctx, "tcp", s.flow.Remote.String()); err != nil {

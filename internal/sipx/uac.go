@@ -44,6 +44,7 @@ func (e *Endpoint) originate(ctx context.Context, flow Flow, req *sip.Request, m
 	}
 	d := e.newDialog(flow, method, opts)
 	d.key, d.caller = dialogKey{req.CallID().Value(), tag(req.From().Params)}, true
+	d.invited = make(chan struct{})
 	d.askForSession(req)
 	if err := d.register(); err != nil {
 		return nil, nil, err
@@ -51,7 +52,7 @@ func (e *Endpoint) originate(ctx context.Context, flow Flow, req *sip.Request, m
 	ctx, cancel := d.bound(ctx)
 	defer cancel()
 
-	x := exchange{e: e, flow: flow, onProvisional: opts.OnProvisional}
+	x := exchange{e: e, flow: flow, onProvisional: opts.OnProvisional, onSettled: func() { close(d.invited) }}
 	x.onSuccess = func(tx *clientTx, res *sip.Response, wanted bool) {
 		if !wanted || !d.confirm(tx, res) {
 			e.dismiss(tx, res)
@@ -61,8 +62,13 @@ func (e *Endpoint) originate(ctx context.Context, flow Flow, req *sip.Request, m
 	d.mu.Lock()
 	confirmed := d.confirmed
 	d.mu.Unlock()
-	if !confirmed {
-		d.drop(ErrEnded)
+	select {
+	case <-d.invited:
+		if !confirmed {
+			d.drop(ErrEnded) // at once, so that the caller may try again with this Call-ID
+		}
+	default:
+		d.HangUp()
 	}
 	close(d.settled)
 	switch {
@@ -117,7 +123,7 @@ func (e *Endpoint) dismiss(tx *clientTx, res *sip.Response) {
 	d := e.newDialog(tx.flow, tx.req.Method, DialogOptions{})
 	d.key.callID = tx.req.CallID().Value()
 	d.confirm(tx, res)
-	d.HangUp()
+	_ = d.Bye(context.Background()) // there is nobody to tell of a failure
 }
 
 // succeeded acts on the 2xx to one of our requests.
