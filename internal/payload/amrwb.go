@@ -109,9 +109,11 @@ func (f Format) appendAMRWB(dst []byte, frames []codec.Frame) ([]byte, error) {
 			continue
 		}
 		n, _ := amrwb.TypeOf(frame.Data[0]).Bits()
-		for _, octet := range frame.Data[1:] {
-			w.write(octet&leading(n), f.width(min(n, 8)))
-			n -= 8
+		for _, octet := range frame.Data[1:][:n/8] {
+			w.write(octet, 8)
+		}
+		if rest := n % 8; rest > 0 {
+			w.write(frame.Data[1+n/8]&leading(rest), f.width(rest))
 		}
 	}
 	return w.data, nil
