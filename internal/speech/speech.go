@@ -21,11 +21,11 @@ type Clip uint8
 // The clips, with the voice and pitch of each.
 const (
 	Engine   Clip = iota // en-us+m3, 70
-	Dispatch             // en-us+f2, 50
+	Dispatch             // en-us+f1, 40
 	Medic                // en-us+f4, 50
-	Command              // en-us+m7, 70
+	Command              // en-us+m6, 70
 	Trooper              // en-us, 75
-	Lookout              // en-us+f3, 50
+	Lookout              // en-us+f2, 40
 )
 
 var clips = [...]struct{ name, text string }{
