@@ -25,7 +25,7 @@ func NewDecoder() *Decoder {
 	return d
 }
 
-// Reset returns to the state of Annex A. Call it between transmissions.
+// Reset returns to the starting state. Call it between transmissions.
 func (d *Decoder) Reset() {
 	*d = Decoder{
 		envelope: initialEnvelope,

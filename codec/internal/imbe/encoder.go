@@ -55,8 +55,10 @@ func (e *Encoder) Encode(frame *[FrameSize]byte, pcm *[Samples]int16) {
 	for l := 1; l <= harmonics; l++ {
 		log2[l] = fits[l].log2Amplitude(b[voicingField]&voicingBit(l, harmonics) != 0)
 	}
-	e.envelope.encode(&b, &log2, harmonics)
+	filled := fillValleys(log2, w0, harmonics)
+	e.envelope.encode(&b, &filled, harmonics)
 	e.envelope.decode(&b, harmonics) // predict from what the decoder will have
+	e.envelope.matchGain(&b, &log2)
 
 	b[harmonics+2] = e.sync // §6.5
 	e.sync ^= 1
@@ -84,13 +86,4 @@ func (e *Encoder) filter(pcm *[Samples]int16) {
 		}
 		e.lowPassed[kept+n] = v
 	}
-}
-
-// log2Amplitude is equation 43 or 44, held to the lowest level that the gain can express.
-func (f harmonicFit) log2Amplitude(voiced bool) float64 {
-	unit := f.window
-	if !voiced {
-		unit = float64(f.bins) * windowSpectrum[0] * windowSpectrum[0]
-	}
-	return max(math.Log2(f.energy/unit)/2, gainLevels[0])
 }

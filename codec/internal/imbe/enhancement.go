@@ -16,8 +16,8 @@ func (m *model) enhance() {
 		r0 += power
 		r1 += power * cos[l]
 	}
-	// Equation 107, in the form that does not depend on level: blip25-specs
-	// leaves out the π and the squares of the divisor.
+	// Equation 107, in a form that does not depend on level. blip25-specs prints
+	// it without the π and the divisor's squares, and that form does.
 	scale := 0.96 * math.Pi / (float64(m.w0) * r0 * (r0*r0 - r1*r1))
 	for l := m.harmonics/8 + 1; l <= m.harmonics; l++ {
 		weight := math.Sqrt(m.amplitude[l] * math.Sqrt(scale*(r0*r0+r1*r1-2*r0*r1*cos[l])))

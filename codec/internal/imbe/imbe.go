@@ -4,6 +4,9 @@
 // Sections (§), equations and annexes are those of TIA-102.BABA, with the numbers
 // as the OpenBLIP25/blip25-specs description gives them. It has been checked
 // against DVM's vocoder, not against TIA's conformance vectors.
+//
+// Three things depart from the standard and leave the frames' meaning alone:
+// fillValleys and matchGain in the encoder, and dispersion in the decoder.
 package imbe
 
 import (
@@ -23,7 +26,7 @@ const (
 	Lookahead = 4
 )
 
-// Silence is the frame that P25 equipment sends when it has no speech.
+// Silence is the frame that DVM sends when it has no speech.
 var Silence = [FrameSize]byte{0x04, 0x0C, 0xFD, 0x7B, 0xFB, 0x7D, 0xF2, 0x7B, 0x3D, 0x9E, 0x45}
 
 const (

@@ -9,18 +9,16 @@ import (
 // noise is the generator of equation 117.
 type noise uint32
 
-const (
-	noiseSeed    noise = 3147
-	noiseModulus       = 53125
-)
+const noiseSeed noise = 3147
 
 // next returns a value spread evenly from -1 to 1.
 func (u *noise) next() float64 {
-	*u = (171**u + 11213) % noiseModulus
-	return float64(*u)*(2.0/noiseModulus) - 1
+	const modulus = 53125
+	*u = (*u*171 + 11213) % modulus
+	return float64(*u)*(2.0/modulus) - 1
 }
 
-// unvoicedSynthesis shapes white noise to the unvoiced harmonics (§11.2).
+// unvoicedSynthesis shapes white noise to the unvoiced harmonics (§11, equations 117 to 126).
 type unvoicedSynthesis struct {
 	source noise
 	white  [2*synthesisReach + 1]float64 // about the centre of the current frame
