@@ -67,9 +67,10 @@ func (f *floor) take(out *outbound) (staleUntil time.Time, err error) {
 	case c.ours != nil:
 		return staleUntil, fmt.Errorf("%w: the gateway is already sending there", lmr.ErrBusy)
 	}
-	c.ours, c.ourSource = out, out.source
+	staleUntil = c.staleUntil
+	c.ours, c.ourSource, c.staleUntil = out, out.source, time.Time{}
 	f.channels[out.to] = c
-	return c.staleUntil, nil
+	return staleUntil, nil
 }
 
 // release ends the gateway's hold, if it still has it.

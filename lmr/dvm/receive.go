@@ -1,6 +1,7 @@
 package dvm
 
 import (
+	"errors"
 	"fmt"
 	"time"
 
@@ -8,6 +9,7 @@ import (
 
 	"github.com/crosspatch-iwf/crosspatch/codec"
 	"github.com/crosspatch-iwf/crosspatch/internal/drops"
+	"github.com/crosspatch-iwf/crosspatch/internal/jitter"
 	"github.com/crosspatch-iwf/crosspatch/lmr"
 	"github.com/crosspatch-iwf/crosspatch/lmr/dvm/internal/fne"
 	"github.com/crosspatch-iwf/crosspatch/lmr/dvm/internal/p25"
@@ -113,7 +115,11 @@ func (r *receiver) admit(now time.Time, c *inbound, seq uint16, m *p25.Message) 
 		c.heard = now
 		return dropCollision, false
 	}
-	return c.order.push(ldu{seq, opensCall(seq, m.DUID), now, m.Frames})
+	err := c.order.push(now, seq, m)
+	if errors.Is(err, jitter.ErrDuplicate) {
+		return drops.Duplicate, false
+	}
+	return drops.Late, err == nil
 }
 
 // open takes the destination, whether or not the speech will be of use.
@@ -154,7 +160,7 @@ func (c *inbound) learn(m *p25.Message) {
 // kinds of LDU: one tells of an emergency, and the other of encryption.
 func (r *receiver) forward(now time.Time, c *inbound, drain bool) {
 	for {
-		l, lost, ok := c.order.pop(now, drain)
+		frames, lost, ok := c.order.pop(now, drain)
 		if !ok {
 			break
 		}
@@ -165,7 +171,7 @@ func (r *receiver) forward(now time.Time, c *inbound, drain bool) {
 			r.drops.Add(drops.Lost, nil)
 			c.held = append(c.held, parcel{kind: lostSpeech})
 		}
-		c.held = append(c.held, parcel{kind: speech, frames: l.frames})
+		c.held = append(c.held, parcel{kind: speech, frames: frames})
 	}
 	// Speech that has waited in vain is taken for what its service options say.
 	if waited := drain || len(c.held) > maxHeld; waited && c.delivery == nil {

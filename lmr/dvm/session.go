@@ -181,9 +181,8 @@ func (s *session) handleNAK(payload []byte) error {
 	case fne.IllegalPacket:
 		s.registry.refused()
 	default:
-		// The FNE may have forgotten us. One ping, now, settles it.
-		if s.unanswered < maxUnanswered {
-			s.unanswered = maxUnanswered - 1
+		// The FNE may have forgotten us. The pings that are left settle it, sent now.
+		for s.unanswered < maxUnanswered {
 			s.ping()
 			s.pings.Reset(s.link.cfg.PingInterval)
 		}

@@ -64,7 +64,7 @@ func NewPatch(id, system string, oneWay bool, talkgroups []lmr.TalkgroupID) Patc
 // RegistrySize estimates, from a captured registry, the bytes that the patch
 // adds to the FNE's one datagram. A registry above [MaxPayload] is never sent.
 func (p Patch) RegistrySize() int {
-	const perPatch, perMember = 350, 400
+	const perPatch, perMember = 230, 400
 	size := perPatch + 2*len(p.ID)
 	for _, m := range p.Members {
 		size += perMember + len(p.ID) + 3*len(m.System)
