@@ -27,6 +27,7 @@ type Socket struct {
 	reading sync.Mutex // held from reading a datagram until it has been received
 	receive Receiver
 	in      inbound
+	drain   func(fd uintptr) // made once, as it would escape
 }
 
 // NewSocket takes over conn. receive is never called twice at once.
@@ -36,7 +37,9 @@ func NewSocket(conn *net.UDPConn, receive Receiver) (*Socket, error) {
 		return nil, fmt.Errorf("use a media port: %w", err)
 	}
 	local := conn.LocalAddr().(*net.UDPAddr).AddrPort().Addr().Unmap()
-	return &Socket{conn: conn, raw: raw, local: local, receive: receive}, nil
+	s := &Socket{conn: conn, raw: raw, local: local, receive: receive}
+	s.drain = func(fd uintptr) { s.empty(fd) }
+	return s, nil
 }
 
 // Port returns the socket's own port.
@@ -59,7 +62,7 @@ func (s *Socket) Serve() {
 
 // Drain returns once the datagrams that had arrived before it have been received.
 func (s *Socket) Drain() {
-	_ = s.raw.Control(func(fd uintptr) { s.empty(fd) }) // a closed socket holds nothing
+	_ = s.raw.Control(s.drain) // a closed socket holds nothing
 }
 
 // empty reads until nothing is left, and reports whether it got that far.

@@ -42,6 +42,7 @@ func (l *leg) permit(ssrc uint32, now time.Time) {
 	l.board.closeBursts(now, func(bu *burst) bool { return bu.ending() || bu.talker == l && !begun })
 	l.expireEarly(now)
 	l.permitted, l.ssrc, l.noticed = true, ssrc, time.Time{}
+	l.board.latest = l
 	l.catchUp()
 	for l.early.Len() > 0 {
 		p := l.early.At(l.early.Start())
@@ -62,7 +63,7 @@ func (l *leg) endBurst(now time.Time) {
 		return
 	}
 	bu.muted, bu.ends = true, now.Add(grace)
-	if bu.local {
+	if bu.local || l.board.latest != l {
 		bu.close(now)
 	}
 }

@@ -114,6 +114,11 @@ func (l *leg) catchUp() {
 	if l.link == nil || l.link.sink != nil || l.relaying() && l.link.floor != nil {
 		return
 	}
+	l.hurry()
+}
+
+// hurry skips a backlog, and stops pacing the bursts that are ending.
+func (l *leg) hurry() {
 	for _, it := range l.queue {
 		switch c := it.cursor; {
 		case c == nil:
@@ -122,7 +127,7 @@ func (l *leg) catchUp() {
 				l.board.plane.drops.Add(skipped, nil)
 			}
 		default:
-			c.hurried = c.burst.closed
+			c.hurried = c.burst.ending()
 		}
 	}
 	if l.late {
@@ -185,6 +190,7 @@ func (l *leg) leave(gone func()) {
 		if l.burst != nil {
 			l.burst.close(now)
 		}
+		l.hurry()
 		l.board.wake(l)
 	})
 }
@@ -203,7 +209,9 @@ func (l *leg) pump(now time.Time) {
 	case l.moving || l.closing && l.gone == nil:
 		return
 	case l.link != nil:
-		l.serve(now)
+		if heldUp := l.serve(now); heldUp && l.closing {
+			return
+		}
 		l.keepAlive(l.link.audio, &l.audioSent, now)
 		l.keepAlive(l.link.floor, &l.floorSent, now)
 	case l.overdue(now):
@@ -221,14 +229,14 @@ func (l *leg) pump(now time.Time) {
 
 // serve works through the queue. A burst that is ending holds up what follows
 // it; one that goes on does not, or a Floor Deny would wait for the talker.
-func (l *leg) serve(now time.Time) {
+func (l *leg) serve(now time.Time) (heldUp bool) {
 	talking := false
 	for i := 0; i < len(l.queue); {
 		it := l.queue[i]
 		switch {
 		case it.cursor == nil:
 			if talking && endsSpeech(it.message.Type) && !l.closing && !l.board.reached(it.queued.Add(settle), now) {
-				return
+				return true
 			}
 			l.queue = slices.Delete(l.queue, i, i+1)
 			l.sendFloor(it.message, now)
@@ -237,13 +245,14 @@ func (l *leg) serve(now time.Time) {
 			l.queue = slices.Delete(l.queue, i, i+1)
 			l.unannounced = l.unannounced || l.state != nil && it.cursor.burst.muted
 			it.cursor.close()
-		case it.cursor.burst.ending() && !l.closing:
-			return
+		case it.cursor.burst.ending():
+			return true
 		default:
 			i, talking = i+1, true
 		}
 	}
 	l.late = l.late && talking
+	return false
 }
 
 func (l *leg) sendFloor(m *floor.Message, now time.Time) {

@@ -31,9 +31,12 @@ func (p *Plane) openPair(private bool) (*portPair, error) {
 		pair.audio.socket.Close()
 		return nil, err
 	}
-	p.running.Go(pair.audio.socket.Serve)
-	p.running.Go(pair.floor.socket.Serve)
 	return pair, nil
+}
+
+func (pair *portPair) serve() {
+	pair.plane.running.Go(pair.audio.socket.Serve)
+	pair.plane.running.Go(pair.floor.socket.Serve)
 }
 
 func (pair *portPair) release() {

@@ -128,6 +128,7 @@ func (s *Stream) Listen(private bool) (Ports, error) {
 			if pair, err = s.plane.openPair(private); err != nil {
 				return Ports{}, err
 			}
+			pair.serve()
 		}
 		if !private {
 			s.bridge.shared = pair

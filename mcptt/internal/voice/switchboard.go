@@ -30,6 +30,7 @@ type switchboard struct {
 	commands []command // taken from the inbox
 	legs     []*leg
 	bursts   []*burst // those not yet closed
+	latest   *leg     // to be permitted
 	work     []*leg   // may have something to send, from work[served] on
 	served   int
 	urgent   []*leg // are waiting for an answer
@@ -196,7 +197,7 @@ func (b *switchboard) reached(t, now time.Time) bool {
 
 // paced is reached for a packet's time, which may be a little late.
 func (b *switchboard) paced(t, now time.Time) bool {
-	return !t.After(now) || b.reached(b.epoch.Add((t.Sub(b.epoch) + pacingGrid - 1).Truncate(pacingGrid)), now)
+	return !t.After(now) || b.reached(b.epoch.Add((t.Sub(b.epoch)+pacingGrid-1).Truncate(pacingGrid)), now)
 }
 
 // closeBursts closes the bursts that match.
