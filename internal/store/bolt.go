@@ -129,9 +129,6 @@ func eachEntry(tx *bbolt.Tx, table []byte, visit func(Op) error) error {
 	}
 	name := string(table)
 	return bucket.ForEach(func(key, value []byte) error {
-		if len(key) > MaxKeySize || len(value) > MaxValueSize {
-			return fmt.Errorf("%w: an entry has an impossible size", ErrDamaged)
-		}
 		return visit(Op{Table: name, Key: string(key), Value: value})
 	})
 }

@@ -47,7 +47,7 @@ func openBolt(path string) (*bbolt.DB, error) {
 	case info.Size() == 0:
 		err = fmt.Errorf("%w: the file is empty", ErrDamaged)
 	default:
-		err = verifyFile(path, info.Size())
+		err = verifyFile(path)
 	}
 	if err != nil {
 		return nil, err
@@ -111,7 +111,7 @@ func format(tx *bbolt.Tx) error {
 	return setNumber(meta, versionKey, FormatVersion)
 }
 
-func verifyFile(path string, size int64) error {
+func verifyFile(path string) error {
 	db, err := bbolt.Open(path, 0, &bbolt.Options{ReadOnly: true, Timeout: lockWait})
 	var errno syscall.Errno
 	switch {
@@ -123,10 +123,17 @@ func verifyFile(path string, size int64) error {
 		return fmt.Errorf("%w: %w", ErrDamaged, err)
 	}
 	defer db.Close()
+	file, err := os.ReadFile(path)
+	if err != nil {
+		return err
+	}
 	return guarded(func() error {
 		return db.View(func(tx *bbolt.Tx) error {
-			if size < tx.Size() {
-				return fmt.Errorf("%w: it is cut short at %d of %d bytes", ErrDamaged, size, tx.Size())
+			if int64(len(file)) < tx.Size() {
+				return fmt.Errorf("%w: it is cut short at %d of %d bytes", ErrDamaged, len(file), tx.Size())
+			}
+			if err := checkPages(file[:tx.Size()], db.Info().PageSize, uint64(tx.ID())); err != nil {
+				return err
 			}
 			return verify(tx)
 		})
