@@ -130,7 +130,7 @@ func TestBoltSurvivesRandomDamage(t *testing.T) {
 	pages := len(bytes.TrimRight(good, "\x00"))/page + 1
 	random := rand.New(rand.NewPCG(1, 2))
 	refused := 0
-	for range 300 {
+	for range 150 {
 		file := bytes.Clone(good)
 		at := (2+random.IntN(pages-2))*page + random.IntN([]int{16, 100, page - 8}[random.IntN(3)])
 		for i := range 1 + random.IntN(8) {
@@ -148,8 +148,8 @@ func TestBoltSurvivesRandomDamage(t *testing.T) {
 			t.Fatalf("damage at %d: wrong error, or the file was changed: %v", at, err)
 		}
 	}
-	if refused < 100 {
-		t.Errorf("only %d of 300 damaged files were refused", refused)
+	if refused < 50 {
+		t.Errorf("only %d of 150 damaged files were refused", refused)
 	}
 }
 

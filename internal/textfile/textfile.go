@@ -49,8 +49,8 @@ var lineEnds = strings.NewReplacer("\r\r\n", "\n", "\r\n", "\n", "\r", "\n")
 
 // Decode returns the text of a file as UTF-8, with "\n" line ends and no
 // byte-order mark. It reads UTF-8, UTF-16 with or without a mark, and UTF-32
-// with one. A line that is not valid UTF-8 is read as Windows-1252, so a file
-// that two editors have added to keeps the names of both.
+// with one. What is not valid UTF-8 is read as Windows-1252, line by line, so
+// a file that two editors have added to keeps the names of both.
 func Decode(data []byte) (string, error) {
 	for _, binary := range binaries {
 		if bytes.HasPrefix(data, []byte(binary.magic)) {
@@ -120,15 +120,33 @@ func decodeNarrow(text string) string {
 	var out strings.Builder
 	out.Grow(len(text))
 	for line := range strings.Lines(text) {
-		if utf8.ValidString(line) {
-			out.WriteString(line)
-			continue
-		}
-		for i := range len(line) {
-			out.WriteRune(charmap.Windows1252.DecodeByte(line[i]))
+		keep := mostlyUTF8(line)
+		for len(line) > 0 {
+			r, size := utf8.DecodeRuneInString(line)
+			if size == 1 || !keep {
+				r, size = charmap.Windows1252.DecodeByte(line[0]), 1
+			}
+			out.WriteRune(r)
+			line = line[size:]
 		}
 	}
 	return out.String()
+}
+
+// mostlyUTF8 tells UTF-8 with a stray byte from Windows-1252 in which two bytes
+// happen to form a UTF-8 character.
+func mostlyUTF8(line string) bool {
+	balance := 0
+	for i, r := range line {
+		switch {
+		case r < utf8.RuneSelf:
+		case r != utf8.RuneError || strings.HasPrefix(line[i:], string(utf8.RuneError)):
+			balance++
+		default:
+			balance--
+		}
+	}
+	return balance > 0
 }
 
 func isControl(r rune) bool { return r < ' ' && r != '\t' && r != '\n' && r != '\v' && r != '\f' }
