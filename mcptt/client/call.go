@@ -74,7 +74,8 @@ func (c *Client) newCall(info CallInfo, media Media) (*Call, error) {
 	}
 	call := &Call{client: c, media: media, info: info, ports: ports, ready: make(chan struct{}), offering: newTurn(), talking: newTurn()}
 	call.ctx, call.cancel = context.WithCancelCause(context.Background())
-	call.sender = sender{ssrc: rand.Uint32(), sequence: uint16(rand.Uint32()), timestamp: rand.Uint32(), epoch: time.Now()}
+	ssrc := rand.Uint32()
+	call.sender = sender{ssrc: ssrc, controlSSRC: ssrc, sequence: uint16(rand.Uint32()), timestamp: rand.Uint32(), epoch: time.Now()}
 	call.floor = participant{call: call, user: c.cfg.User, deaf: media.IgnoreFloor, send: call.sendFloor, emit: c.events.add}
 	call.listener = listener{emit: func(burst Burst) {
 		burst.Call, burst.Group = call, call.info.Group

@@ -117,7 +117,7 @@ func (c *Call) receiveFloor(now time.Time, datagram []byte) bool {
 
 // sendFloor sends one message. The caller holds the lock.
 func (c *Call) sendFloor(m floor.Message) {
-	m.SSRC = c.sender.ssrc
+	m.SSRC = c.sender.controlSSRC
 	if asked := c.session.peer.Params.FloorSSRC; asked.Set {
 		m.SSRC = asked.Value
 	}
@@ -134,7 +134,7 @@ func (c *Call) keepAlive() {
 		return
 	}
 	// An empty report, as RFC 6263 §4.3 has it, leaves no gap in the speech's sequence numbers.
-	if datagram, err := (rtcp.ReceiverReport{SSRC: c.sender.ssrc}).Marshal(); err == nil {
+	if datagram, err := (rtcp.ReceiverReport{SSRC: c.sender.controlSSRC}).Marshal(); err == nil {
 		send(c.ports.audio, datagram, c.session.peer.Audio)
 		send(c.ports.floor, datagram, c.session.peer.Floor)
 	}

@@ -193,7 +193,7 @@ func (c *Client) reconnect() {
 	retry := backoff.Backoff{Min: 100 * time.Millisecond, Max: 5 * time.Second}
 	for retry.Wait(c.ctx) {
 		select {
-		case <-c.registration.lost: // this attempt covers it
+		case <-c.registration.lost: //nolint:errcheck // this attempt covers it
 		default:
 		}
 		err := c.whileRegistered(c.logOn)

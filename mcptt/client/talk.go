@@ -15,10 +15,11 @@ import (
 
 // sender is the state of the RTP stream that a call sends. The call's lock guards it.
 type sender struct {
-	ssrc      uint32
-	sequence  uint16
-	timestamp uint32 // at epoch; it runs on through silence
-	epoch     time.Time
+	ssrc        uint32 // the server may choose another
+	controlSSRC uint32 // in RTCP headers; it never changes
+	sequence    uint16
+	timestamp   uint32 // at epoch; it runs on through silence
+	epoch       time.Time
 }
 
 // Talk takes the floor, speaks in real time and releases the floor. The PCM is
