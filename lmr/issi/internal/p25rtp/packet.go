@@ -129,7 +129,7 @@ const (
 type blockType uint8
 
 const (
-	voiceBlock       blockType = 0x80 | 0
+	voiceBlock       blockType = 0x80
 	packetTypeBlock  blockType = 0x80 | 1
 	headerWordBlock  blockType = 0x80 | 5
 	controlWordBlock blockType = 0x80 | 11

@@ -58,8 +58,8 @@ func (s *Session) find(tsn p25rtp.TSN) *inbound {
 }
 
 // talk takes a request, start or progress. Any of them opens a spurt in either
-// role, whatever the parity of its TSN: the equipment in NIST's traces grants
-// itself the floor and uses both.
+// role, whatever the parity of its TSN: a serving RFSS in NIST's traces talks
+// without asking, on an odd one.
 func (s *Session) talk(now time.Time, p *p25rtp.Packet) {
 	if s.echoes(p.Talker) {
 		return
@@ -83,9 +83,8 @@ func (s *Session) talk(now time.Time, p *p25rtp.Packet) {
 	}
 	in.losing = p.Losing
 
-	if in.state != skipped && in.encrypted(p) {
-		in.leave(skipped)
-		s.cfg.Handler.Notify(lmr.Skipped{Transmission: in.Transmission, Reason: "encrypted"})
+	if in.state != skipped && in.state != refused && in.encrypted(p) {
+		s.skip(in, p)
 	}
 	if isNew && p.Type == p25rtp.Request && in.state == sidelined && s.cfg.Delay != nil {
 		if delay := s.cfg.Delay(s.cfg.Talkgroup); delay > 0 {
@@ -153,6 +152,17 @@ func (in *inbound) leave(state inboundState) {
 		_ = in.stream.Close() // the spurt is over either way
 	}
 	in.state, in.stream, in.decide = state, nil, time.Time{}
+}
+
+// skip sets an encrypted spurt aside. The handler cannot rule on its request,
+// so a home grants that only while it is not talking itself.
+func (s *Session) skip(in *inbound, p *p25rtp.Packet) {
+	if p.Type == p25rtp.Request && s.out != nil && !in.Emergency {
+		in.leave(refused)
+		return
+	}
+	in.leave(skipped)
+	s.cfg.Handler.Notify(lmr.Skipped{Transmission: in.Transmission, Reason: "encrypted"})
 }
 
 // encrypted trusts the header word over the encryption sync, which crosses the

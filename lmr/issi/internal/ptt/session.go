@@ -52,6 +52,7 @@ type Session struct {
 	// Emergency is set while the peer has the call at emergency priority.
 	Emergency bool
 
+	order   order
 	in      []*inbound
 	out     *outbound
 	ending  ending
@@ -87,8 +88,8 @@ func New(now time.Time, cfg Config) *Session {
 	return s
 }
 
-// Handle takes the peer's packets in order. missing counts those lost just before p.
-func (s *Session) Handle(now time.Time, p *p25rtp.Packet, missing int) {
+// handle takes the peer's packets in order. missing counts those lost just before p.
+func (s *Session) handle(now time.Time, p *p25rtp.Packet, missing int) {
 	s.lastHeard, s.query = now, retry{}
 	for _, in := range s.in {
 		in.missing += missing
@@ -130,6 +131,7 @@ func (s *Session) Probe(now time.Time) {
 // Advance does what has fallen due and returns when it is next needed. After
 // an error the call is to be released.
 func (s *Session) Advance(now time.Time) (time.Time, error) {
+	s.deliver(now, func() (*p25rtp.Packet, int, bool) { return s.order.held.Pop(now) })
 	s.advanceInbound(now)
 	if err := s.advanceOutbound(now); err != nil {
 		return now, err
@@ -149,7 +151,8 @@ func (s *Session) Advance(now time.Time) (time.Time, error) {
 	if passed(now, silent) {
 		return now, ErrSilent
 	}
-	next := earliest(silent, s.nextHeartbeat, s.query.due, s.ending.due)
+	gap, _ := s.order.held.Deadline()
+	next := earliest(silent, gap, s.nextHeartbeat, s.query.due, s.ending.due)
 	for _, in := range s.in {
 		next = earliest(next, in.expires, in.decide)
 	}

@@ -85,7 +85,7 @@ func (r *rig) wait(d time.Duration) {
 }
 
 func (r *rig) handle(p p25rtp.Packet, missing int) {
-	r.s.Handle(r.now, &p, missing)
+	r.s.handle(r.now, &p, missing)
 	r.advance()
 }
 
@@ -339,6 +339,60 @@ func TestLostFramesAreCounted(t *testing.T) {
 	}
 }
 
+func TestReordering(t *testing.T) {
+	r := newRig(t, serving)
+	arrive := func(kind p25rtp.Type, n int) {
+		p := packet(kind, 1)
+		if kind == p25rtp.Progress {
+			p.Voice[0].Position, p.Voice[0].IMBE[0] = uint8(n%18), byte(n)
+		}
+		r.s.Receive(r.now, uint16(65534+n), &p) // across the wrap
+		r.advance()
+	}
+	arrive(p25rtp.Progress, 0)
+	arrive(p25rtp.End, 6)
+	for _, n := range []int{2, 1, 1, 5} {
+		arrive(p25rtp.Progress, n)
+	}
+	r.expectFrames(3)
+	r.wait(80 * ms)
+	arrive(p25rtp.Progress, 3) // too late to open a spurt
+	r.expect("receive 1001, close 1001")
+	arrive(p25rtp.Progress, 60007) // renumbered
+	r.expect("receive 1001")
+
+	var got string
+	for _, f := range r.frames {
+		got += fmt.Sprintf("%x ", f[:min(len(f), 1)])
+	}
+	if totals := fmt.Sprint(r.s.cfg.Drops.Totals()); got != "00 01 02   05 67 " || totals != "map[duplicate:1 late:1 lost:2]" {
+		t.Errorf("heard %q, with drops %s", got, totals)
+	}
+}
+
+type discard struct{ lmr.Handler }
+
+func (discard) Receive(lmr.Transmission) (lmr.Stream, error) { return discard{}, nil }
+func (discard) Write(codec.Frame) error                      { return nil }
+func (discard) Close() error                                 { return nil }
+
+func TestSpeechAllocatesNothing(t *testing.T) {
+	r := newRig(t, home)
+	buf, p := make([]byte, 0, 200), packet(p25rtp.Progress, 2)
+	r.s.cfg.Handler, r.s.cfg.Send = discard{}, func(p *p25rtp.Packet) { buf = p.Append(buf[:0]) }
+	r.key(false)
+	wire, seq := p.Append(nil), uint16(0)
+	if n := testing.AllocsPerRun(100, func() {
+		if seq++; p.Unmarshal(wire) != nil {
+			t.Fail()
+		}
+		r.s.Receive(r.now, seq, &p)
+		r.speak()
+	}); n != 0 {
+		t.Errorf("%v allocations for a frame each way", n)
+	}
+}
+
 func TestEncryptedSpeechIsNeverPassedOn(t *testing.T) {
 	header := func(a p25rtp.Algorithm) func(*p25rtp.Packet) {
 		return func(p *p25rtp.Packet) { p.HasHeader, p.Header.Algorithm = true, a }
@@ -353,7 +407,13 @@ func TestEncryptedSpeechIsNeverPassedOn(t *testing.T) {
 		r.expect("receive 1002, grant 2, close 1002, skipped 1002")
 		r.expectFrames(0)
 	}
-	r := newRig(t, serving)
+	r := newRig(t, home)
+	r.peer(p25rtp.Request, 2, header(0x84))
+	r.key(false)
+	r.peer(p25rtp.Request, 4, header(0x84))
+	r.expect("skipped 1002, grant 2, start 1, report <nil>, deny 4")
+
+	r = newRig(t, serving)
 	r.peer(p25rtp.Progress, 1, header(p25rtp.Clear))
 	r.peer(p25rtp.Progress, 1, sync) // damaged on the air
 	r.expectFrames(2)

@@ -175,6 +175,11 @@ func (c *call) serveInDialog(req *sipx.Request) error {
 		_ = req.Reply(sip.StatusMethodNotAllowed, allow())
 		return nil
 	}
+	select { // it may have overtaken the answer that it amends
+	case <-c.serving:
+	case <-c.ctx.Done():
+		return errStopped
+	}
 	stated := sipx.Header(req, "Priority")
 	priority, err := p25sip.ParsePriority(stated)
 	if err == nil && len(req.Body()) > 0 {

@@ -54,12 +54,12 @@ func (r *RFSS) join(ctx context.Context, id lmr.TalkgroupID, priority p25sip.Pri
 		}
 		var timeout <-chan time.Time
 		if ready {
-			dialing, cancel := context.WithCancelCause(ctx)
+			dialling, cancel := context.WithCancelCause(ctx)
 			d := &dial{priority, cancel}
 			g.dial = d
 			r.mu.Unlock()
 			dials++
-			if c, err = r.invite(dialing, run, g, d); !errors.As(err, &failure) {
+			if c, err = r.invite(dialling, run, g, d); !errors.As(err, &failure) {
 				return c, err
 			}
 			r.mu.Lock()

@@ -13,7 +13,6 @@ import (
 
 	"github.com/crosspatch-iwf/crosspatch/codec"
 	"github.com/crosspatch-iwf/crosspatch/internal/drops"
-	"github.com/crosspatch-iwf/crosspatch/internal/jitter"
 	"github.com/crosspatch-iwf/crosspatch/internal/udp"
 	"github.com/crosspatch-iwf/crosspatch/lmr/issi/internal/p25rtp"
 	"github.com/crosspatch-iwf/crosspatch/lmr/issi/internal/ptt"
@@ -28,9 +27,6 @@ const (
 const (
 	// The ISSI fixes a group call's SSRCs by role.
 	homeSSRC, servingSSRC = 1, 2
-	// maxMisorder is how far back a sequence number may be before the peer is
-	// taken to have renumbered (RFC 3550 A.1).
-	maxMisorder = 100
 	// queued is the room, in packets or frames, for a burst in either direction.
 	queued = 128
 	// tick is one unit of the RTP timestamp.
@@ -51,9 +47,6 @@ type media struct {
 	*call
 	session *ptt.Session
 	spurt   *spurt // ours, from its request until it is closed or fails
-
-	order   jitter.Buffer[*arrival]
-	lastSeq uint16
 
 	header  rtp.Header
 	sampled time.Duration // the time in the call of our latest frame
@@ -102,7 +95,7 @@ func (m *media) run() {
 		}
 		select {
 		case a := <-arrived:
-			m.reorder(a)
+			m.receive(a)
 		case f, open := <-frames:
 			m.speak(f, open)
 		case s := <-m.spurts:
@@ -113,7 +106,7 @@ func (m *media) run() {
 		case <-m.ctx.Done():
 		}
 		for len(arrived) > 0 { // no timer may fire for want of a packet that is waiting here
-			m.reorder(<-arrived)
+			m.receive(<-arrived)
 		}
 		timer.Reset(time.Until(m.advance(time.Now())))
 	}
@@ -122,41 +115,17 @@ func (m *media) run() {
 }
 
 func (m *media) advance(now time.Time) (next time.Time) {
-	for a, missing, ok := m.order.Pop(now); ok; a, missing, ok = m.order.Pop(now) {
-		m.handle(now, a, missing)
-	}
+	t := m.terms.Load()
+	m.session.Emergency = t.emergency && !t.raisedHere
 	next, err := m.session.Advance(now)
 	if err != nil {
 		m.stop(err)
 	}
-	if gap, waiting := m.order.Deadline(); waiting && gap.Before(next) {
-		return gap
-	}
 	return next
 }
 
-func (m *media) reorder(a *arrival) {
-	now := time.Now()
-	if jitter.Distance(a.seq, m.lastSeq) > maxMisorder {
-		for held, missing, ok := m.order.Drain(); ok; held, missing, ok = m.order.Drain() {
-			m.handle(now, held, missing)
-		}
-		m.order = jitter.Buffer[*arrival]{}
-	}
-	switch err := m.order.Push(a.seq, a, now); {
-	case err == nil:
-		m.lastSeq = a.seq
-	case errors.Is(err, jitter.ErrDuplicate):
-		m.rfss.drops.Add(drops.Duplicate, nil)
-	default:
-		m.rfss.drops.Add(drops.Late, nil)
-	}
-}
-
-func (m *media) handle(now time.Time, a *arrival, missing int) {
-	t := m.terms.Load()
-	m.session.Emergency = t.emergency && !t.raisedHere
-	m.session.Handle(now, &a.packet, missing)
+func (m *media) receive(a *arrival) {
+	m.session.Receive(time.Now(), a.seq, &a.packet)
 	arrivals.Put(a)
 }
 

@@ -23,7 +23,7 @@ import (
 	"github.com/crosspatch-iwf/crosspatch/lmr/issi/internal/p25sip"
 )
 
-// ErrCrash, as the cause that ends Run's context, stops the RFSS without a word to its peer.
+// ErrCrash stops the RFSS without a word to its peer, when it is the cause that ends Run's context.
 var ErrCrash = errors.New("the RFSS crashed")
 
 var errStopped = errors.New("the link is not running")

@@ -5,7 +5,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"maps"
 	"slices"
 	"strconv"
 	"strings"
@@ -23,7 +22,9 @@ import (
 
 const (
 	// batch bounds the REGISTERs that are outstanding together.
-	batch      = 16
+	batch = 16
+	// gather is how early a group may be sent, to share a batch.
+	gather     = 250 * time.Millisecond
 	firstRetry = 500 * time.Millisecond
 	// lease is the registration that we ask for, and the longest that we grant.
 	lease = 24 * time.Hour
@@ -70,40 +71,66 @@ func (r *RFSS) supervise(run *run) {
 func (r *RFSS) errands(now, probe time.Time) (errands []errand, next time.Time) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	groups := slices.SortedFunc(maps.Values(r.groups), func(a, b *group) int {
-		return cmp.Or(a.due.Compare(b.due), cmp.Compare(a.id.ID, b.id.ID))
-	})
-	next = probe
-	for _, g := range groups {
-		if g.home && g.registered && !now.Before(g.expires) {
-			r.setRegistered(g, false)
-		} else if g.home && g.registered && g.expires.Before(next) {
-			next = g.expires
-		}
-	}
-	for id, g := range r.leaving {
-		if r.state == lmr.Up && len(errands) < batch {
-			delete(r.leaving, id)
-			errands = append(errands, func(run *run) error { return r.deregister(run.ctx, run, g) })
-		}
-	}
-	probing := !now.Before(probe)
-	for _, g := range groups {
-		due := r.state == lmr.Up && !now.Before(g.due) && len(errands) < batch
-		if !due && (!probing || len(errands) > 0) {
-			if r.state == lmr.Up && g.due.Before(next) {
-				next = g.due
+	first, next := r.survey(now, probe)
+	if r.state == lmr.Up {
+		for id, g := range r.leaving {
+			if len(errands) < batch {
+				delete(r.leaving, id)
+				errands = append(errands, func(run *run) error { return r.deregister(run.ctx, run, g) })
 			}
-			break
 		}
+	}
+	var groups []*group
+	switch {
+	case len(errands) > 0 || now.Before(next):
+	case first == nil:
+		errands = append(errands, r.options)
+	case r.state == lmr.Up && !now.Before(first.due):
+		groups = r.dueBy(now.Add(gather))
+	default:
+		groups = append(groups, first)
+	}
+	for _, g := range groups {
 		g.due = now.Add(r.cfg.Timeout) // stands if there is no answer
 		errands = append(errands, func(run *run) error { return r.maintain(run, g) })
 	}
-	if probing && len(errands) == 0 {
-		errands = append(errands, r.options)
-	}
 	return errands, next
 }
+
+// survey ends the peer's registrations that have lapsed. It returns the group
+// that is due first, and when there is next something to do. r.mu is held.
+func (r *RFSS) survey(now, probe time.Time) (first *group, next time.Time) {
+	next = probe
+	for _, g := range r.groups {
+		switch {
+		case !g.home || !g.registered:
+		case !now.Before(g.expires):
+			r.setRegistered(g, false)
+		case g.expires.Before(next):
+			next = g.expires
+		}
+		if first == nil || byDue(g, first) < 0 {
+			first = g
+		}
+	}
+	if r.state == lmr.Up && first != nil && first.due.Before(next) {
+		next = first.due
+	}
+	return first, next
+}
+
+// dueBy returns a batch of the groups that are due first. r.mu is held.
+func (r *RFSS) dueBy(t time.Time) (groups []*group) {
+	for _, g := range r.groups {
+		if g.due.Before(t) {
+			groups = append(groups, g)
+		}
+	}
+	slices.SortFunc(groups, byDue)
+	return groups[:min(len(groups), batch)]
+}
+
+func byDue(a, b *group) int { return cmp.Or(a.due.Compare(b.due), cmp.Compare(a.id.ID, b.id.ID)) }
 
 // perform fails only if no errand was answered.
 func (r *RFSS) perform(run *run, errands []errand) error {
