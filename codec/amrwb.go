@@ -69,7 +69,8 @@ func newAMRWBDecoder() (*amrwbDecoder, error) {
 }
 
 func (d *amrwbDecoder) decode(data []byte) ([]int16, error) {
-	// The library is given no length and ignores the Q bit.
+	// The library is given no length and ignores the Q bit. Its concealment is
+	// kept: repeating the last frame is more intelligible, but pops by up to 10 dB.
 	frame := [amrwb.MaxSize]byte{amrwb.SpeechLost.Header()}
 	if len(data) > 0 {
 		if err := amrwb.Check(data); err != nil {

@@ -109,6 +109,7 @@ func (f Format) appendAMRWB(dst []byte, frames []codec.Frame) ([]byte, error) {
 			continue
 		}
 		n, _ := amrwb.TypeOf(frame.Data[0]).Bits()
+		// Not one loop with min(n, 8): Go 1.26.8 on amd64 miscompiles that beside a shift by n.
 		for _, octet := range frame.Data[1:][:n/8] {
 			w.write(octet, 8)
 		}

@@ -148,7 +148,8 @@ func FuzzUnpack(f *testing.F) {
 		f.Add(payload)
 	}
 	f.Fuzz(func(t *testing.T, payload []byte) {
-		for from, to := range map[Format]Format{efficient: aligned, aligned: efficient, opus: opus, pcmu: pcmu} {
+		for _, pair := range [][2]Format{{efficient, aligned}, {aligned, efficient}, {opus, opus}, {pcmu, pcmu}} {
+			from, to := pair[0], pair[1]
 			frames, err := from.Unpack(payload)
 			if err != nil {
 				continue

@@ -100,6 +100,9 @@ func BenchmarkFanOut(b *testing.B) {
 			for _, socket := range g.listeners {
 				to = append(to, netip.AddrPortFrom(loopback, socket.Port()))
 			}
+			pair.receiveAudio(g.next(), from) // sets up the burst
+			g.drain()
+			g.received = 0
 			b.ReportAllocs()
 			for b.Loop() {
 				ours -= cpuTime(unix.CLOCK_PROCESS_CPUTIME_ID)
@@ -124,39 +127,64 @@ func BenchmarkFanOut(b *testing.B) {
 }
 
 // BenchmarkOneToOne relays 200 calls at the frame rate. It gives the process's
-// CPU time per packet, less that of the thread that plays the peers.
+// CPU time per packet, less that of the thread that plays the peers, beside
+// that of sockets which only send on what they receive, in alternate rounds.
 func BenchmarkOneToOne(b *testing.B) {
 	const calls, slots = 200, 20
 	plane := newPlane(b)
-	var groups []*group
+	var (
+		groups []*group
+		relays = map[*group]uint16{}
+	)
 	for range calls {
-		groups = append(groups, newGroup(b, plane, 1, amr))
+		var (
+			batch udp.Batch
+			relay *udp.Socket
+		)
+		g := newGroup(b, plane, 1, amr)
+		to := netip.AddrPortFrom(loopback, g.listeners[0].Port())
+		relay = must(udp.NewSocket(must(plane.pool.Listen()), func(datagram []byte, _ netip.AddrPort) {
+			batch.Add(relay, to, datagram)
+			batch.Flush()
+		}))
+		plane.running.Go(relay.Serve)
+		defer relay.Close()
+		groups, relays[g] = append(groups, g), relay.Port()
 	}
 	runtime.LockOSThread()
 	defer runtime.UnlockOSThread()
 	spent := func() time.Duration {
 		return cpuTime(unix.CLOCK_PROCESS_CPUTIME_ID) - cpuTime(unix.CLOCK_THREAD_CPUTIME_ID)
 	}
-	before, pause := spent(), unix.NsecToTimespec(int64(codec.FrameTime/slots))
-	for b.Loop() {
-		for slot := range slices.Chunk(groups, calls/slots) {
-			for _, g := range slot {
-				g.drain()
-				write(g.talker.audio, g.talker.ports.Audio, g.next())
+	round := func(send func(*group)) time.Duration {
+		before, pause := spent(), unix.NsecToTimespec(int64(codec.FrameTime/slots))
+		for range 50 {
+			for slot := range slices.Chunk(groups, calls/slots) {
+				for _, g := range slot {
+					g.drain()
+					send(g)
+				}
+				_ = unix.Nanosleep(&pause, nil)
 			}
-			_ = unix.Nanosleep(&pause, nil)
 		}
+		return spent() - before
 	}
-	used, received := spent()-before, 0
+	var ours, bare time.Duration
+	for b.Loop() {
+		bare += round(func(g *group) { write(g.talker.audio, relays[g], g.datagram) })
+		ours += round(func(g *group) { write(g.talker.audio, g.talker.ports.Audio, g.next()) })
+	}
+	sent, received := 50*b.N*calls, 0
 	for _, g := range groups {
 		g.talker.Stream.ports.audio.socket.Drain()
 		g.drain()
 		received += g.received
 	}
-	if received != b.N*calls {
-		b.Errorf("%d of %d arrived", received, b.N*calls)
+	if received != 2*sent {
+		b.Errorf("%d of %d arrived", received, 2*sent)
 	}
-	b.ReportMetric(float64(used)/float64(received), "cpu-ns/packet")
+	b.ReportMetric(float64(ours)/float64(sent), "cpu-ns/packet")
+	b.ReportMetric(float64(ours)/float64(bare), "x-bare")
 }
 
 func BenchmarkJoinAndLeave2000(b *testing.B) {

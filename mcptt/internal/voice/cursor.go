@@ -1,6 +1,7 @@
 package voice
 
 import (
+	"slices"
 	"time"
 
 	"github.com/pion/rtp"
@@ -213,7 +214,7 @@ func (c *cursor) send(at position, marker bool, now time.Time, frames ...codec.F
 		Version: rtpVersion, Marker: marker || c.sent == 0, PayloadType: format.PayloadType,
 		SequenceNumber: at.seq, Timestamp: at.timestamp, SSRC: c.burst.ssrc,
 	}
-	datagram := append(board.buffer[:0], make([]byte, rtpHeaderSize)...)
+	datagram := slices.Grow(board.buffer[:0], rtpHeaderSize)[:rtpHeaderSize]
 	_, err := header.MarshalTo(datagram)
 	if err == nil {
 		datagram, err = format.Append(datagram, frames...)

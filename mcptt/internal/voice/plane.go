@@ -48,7 +48,7 @@ type Plane struct {
 	log     zerolog.Logger
 	running sync.WaitGroup
 
-	mu      sync.Mutex // guards the handles; no packet takes it
+	mu      sync.Mutex // guards the handles; speech never takes it
 	bridges map[*Bridge]struct{}
 	closed  bool
 }

@@ -61,7 +61,7 @@ type rig struct {
 
 func inBubble(t *testing.T, test func(*testing.T, *rig)) {
 	synctest.Test(t, func(t *testing.T) {
-		r := &rig{t: t, plane: NewPlane(Config{Address: loopback, Log: zerolog.Nop()}), start: time.Now()}
+		r := &rig{t: t, plane: NewPlane(Config{Address: loopback, Log: zerolog.New(t.Output()).Level(zerolog.ErrorLevel)}), start: time.Now()}
 		defer r.plane.Close()
 		r.bridge = r.plane.NewBridge()
 		test(t, r)
