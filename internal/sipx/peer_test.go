@@ -4,6 +4,7 @@ import (
 	"bufio"
 	"cmp"
 	"context"
+	"flag"
 	"fmt"
 	"io"
 	"net"
@@ -26,6 +27,7 @@ const limit = 20 * time.Second
 
 func TestMain(m *testing.M) {
 	sip.SetTimers(50*time.Millisecond, 400*time.Millisecond, 500*time.Millisecond)
+	_ = flag.Set("test.parallel", "16") // these tests mostly wait on timers
 	goleak.VerifyTestMain(m)
 }
 

@@ -1,6 +1,8 @@
 package sipx
 
 import (
+	"fmt"
+	"math/rand/v2"
 	"os/exec"
 	"path/filepath"
 	"testing"
@@ -18,8 +20,9 @@ func TestSIPpCallsWithDigest(t *testing.T) {
 	})})
 	for i, transport := range []string{"u1", "t1"} {
 		// A loopback address of its own keeps SIPp's default ports clear of other tests.
+		ip := fmt.Sprintf("127.5.%d.%d", rand.N(250), 1+rand.N(250))
 		cmd := exec.CommandContext(t.Context(), sipp, e.Addrs()[i].hostPort(), "-t", transport,
-			"-sf", must(filepath.Abs("testdata/caller.xml")), "-i", "127.0.5.1", "-bind_local", "-mi", "127.0.5.1", "-ci", "127.0.5.1",
+			"-sf", must(filepath.Abs("testdata/caller.xml")), "-i", ip, "-bind_local", "-mi", ip, "-ci", ip,
 			"-m", "1", "-nostdin", "-timeout", "20", "-timeout_error")
 		cmd.Dir = t.TempDir()
 		if out, err := cmd.CombinedOutput(); err != nil {

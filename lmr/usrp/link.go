@@ -39,7 +39,7 @@ func New(cfg Config, log zerolog.Logger) (*Link, error) {
 		return nil, err
 	}
 	l := &Link{cfg: cfg, drops: drops.New(log), lookup: net.DefaultResolver.LookupNetIP}
-	l.peer = &peer{metadata: !cfg.NoMetadata, unreachable: make(chan error, 1)}
+	l.peer = &peer{metadata: !cfg.NoMetadata, drops: l.drops, unreachable: make(chan error, 1)}
 	l.channel = analog.NewChannel(cfg.Analog, l.peer, l.drops)
 	return l, nil
 }

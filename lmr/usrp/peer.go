@@ -1,12 +1,15 @@
 package usrp
 
 import (
+	"errors"
 	"net"
 	"net/netip"
 	"slices"
 	"sync"
 	"sync/atomic"
+	"syscall"
 
+	"github.com/crosspatch-iwf/crosspatch/internal/drops"
 	"github.com/crosspatch-iwf/crosspatch/lmr"
 	"github.com/crosspatch-iwf/crosspatch/lmr/internal/analog"
 	"github.com/crosspatch-iwf/crosspatch/lmr/usrp/internal/packet"
@@ -15,6 +18,7 @@ import (
 // peer is the far end: where it is, and the [analog.Wire] to it.
 type peer struct {
 	metadata    bool
+	drops       *drops.Counter
 	unreachable chan error  // the latest sign that sending fails
 	spoken      atomic.Bool // it has sent something since it was last down
 
@@ -83,7 +87,10 @@ func (p *peer) send(out *packet.Packet) {
 }
 
 func (p *peer) write(datagram []byte) {
-	if _, err := p.conn.WriteToUDPAddrPort(datagram, p.to); err != nil {
+	switch _, err := p.conn.WriteToUDPAddrPort(datagram, p.to); {
+	case errors.Is(err, syscall.ENOBUFS): // our own queue is full, which says nothing of the peer
+		p.drops.Add(drops.Overflow, err)
+	case err != nil:
 		p.failed(p.conn, err)
 	}
 }

@@ -53,7 +53,7 @@ func (l *Link) receive(order *analog.Sequencer[packet.Packet], now time.Time, da
 	l.peer.spoken.Store(true)
 	// Zero is the number of a peer that has started again, or that does not count.
 	numbered := p.Seq != 0 && (p.Kind == packet.Voice || order.Near(now, uint16(p.Seq), signalReach))
-	if !numbered && (p.Kind == packet.Voice || p.Kind == packet.Unkey) {
+	if p.Seq == 0 || !numbered && p.Kind == packet.Unkey {
 		order.Restart()
 	}
 	if numbered || p.Kind == packet.Voice {

@@ -50,7 +50,7 @@ func (l *Link) probe(ctx context.Context, conn *net.UDPConn, last error) error {
 		return err
 	}
 	select {
-	case <-l.peer.unreachable: // about what was sent before
+	case <-l.peer.unreachable: //nolint:errcheck // it is about what was sent before
 	default:
 	}
 	l.peer.probe()

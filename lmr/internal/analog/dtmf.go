@@ -15,12 +15,15 @@ var (
 )
 
 const (
-	// blockSamples is 12.75 ms, so that a tone or a pause of 40 ms (Q.24) always
-	// covers two whole blocks, and each row falls near a null of its neighbours.
+	// In a block of 12.75 ms, each row falls near a null of its neighbours.
 	blockSamples = 102
-	minPower     = 1 << 30 / 1e4 // -40 dBFS, for the two tones together
-	maxTwist     = 8             // the ratio of their powers, 9 dB
-	minPurity    = 0.7           // their share of all the sound, which speech does not reach
+	// Blocks overlap by half. A tone or a pause of 40 ms fills this many in a
+	// row, and one of 20 ms cannot (ITU-T Q.24).
+	steadyBlocks = 4
+
+	minPower  = 1 << 30 / 1e4 // -40 dBFS, for the two tones together
+	maxTwist  = 8             // the ratio of their powers, 9 dB
+	minPurity = 0.7           // their share of all the sound, which speech does not reach
 )
 
 // toneDetector finds DTMF digits in sound.
@@ -28,6 +31,7 @@ type toneDetector struct {
 	block      [blockSamples]int16
 	filled     int
 	last, held byte // the digit in the last block, and the one now pressed; 0 for none
+	run        int  // blocks in a row that had last
 }
 
 // feed calls found as each digit begins.
@@ -37,14 +41,16 @@ func (d *toneDetector) feed(pcm []int16, found func(digit byte)) {
 		if pcm, d.filled = pcm[n:], d.filled+n; d.filled < blockSamples {
 			return
 		}
-		d.filled = 0
 		digit := classify(d.block[:])
-		if digit == d.last && digit != d.held {
+		d.filled = copy(d.block[:], d.block[blockSamples/2:])
+		if digit != d.last {
+			d.last, d.run = digit, 0
+		}
+		if d.run++; d.run == steadyBlocks && digit != d.held {
 			if d.held = digit; digit != 0 {
 				found(digit)
 			}
 		}
-		d.last = digit
 	}
 }
 

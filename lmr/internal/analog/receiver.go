@@ -97,13 +97,13 @@ func (r *receiver) await(now time.Time, f *Frame, voiced, byVoice bool) {
 		return
 	}
 	r.held = append(r.held, *f)
-	r.voice = r.voice || r.run >= attack
 	// Voice that starts within the guard is kept whole, in case it outlasts it.
 	keep := frames(r.cfg.PreRoll) + attack
 	if r.voice {
 		keep += frames(r.cfg.EchoGuard + r.cfg.HangTime)
 	}
 	r.held = slices.Delete(r.held, 0, max(0, len(r.held)-keep))
+	r.voice = r.voice || r.run >= attack
 
 	if guarded || r.run < attack && (byVoice || r.suspect) {
 		return

@@ -1,6 +1,7 @@
 package media
 
 import (
+	"cmp"
 	"errors"
 	"math/rand/v2"
 	"net"
@@ -111,7 +112,11 @@ func (s *Session) Apply(description []byte) error {
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if remote.Port != s.remote.Port {
+	switch s.remote.Port {
+	case remote.Port:
+	case 0: // RTP may have overtaken the first description
+		s.port = cmp.Or(s.port, remote.Port)
+	default:
 		s.former, s.port, s.movedAt = s.port, remote.Port, time.Now()
 	}
 	s.remote = remote
