@@ -160,6 +160,8 @@ func TestBadRowIsNamed(t *testing.T) {
 		{talkgroupsError(rules + "  - source: {tgid: 1}"), row(4, "source.tgid", "1", imports.ErrDuplicate)},
 		{talkgroupsError(rules + "  - name: B"), row(4, "source.tgid", "", imports.ErrMalformed)},
 		{talkgroupsError(rules + "    config: {active: maybe}"), row(4, "config.active", "maybe", imports.ErrNotFlag)},
+		{talkgroupsError("groupVoice: " + strings.Repeat("[", 20_000)), row(1, "", "[", imports.ErrMalformed)},
+		{talkgroupsError("groupVoice:\n" + strings.Repeat("- ", 1000)), row(2, "", "-", imports.ErrMalformed)},
 		{radiosError("1,1,A\n2,2,B\n3,0,C"), row(2, "enabled", "2", imports.ErrNotFlag)},
 		{radiosError("1,A\n/^7(\\d+)$/,Car $1"), row(2, "ID", `/^7(\d+)$/`, imports.ErrNotNumber)},
 		{radiosError(",A\n2,B"), row(1, "ID", "", imports.ErrNotNumber)},
@@ -213,7 +215,7 @@ func FuzzTalkgroups(f *testing.F) {
 	for name := range talkgroupFiles {
 		f.Add([]byte(sample(f, name)))
 	}
-	f.Add([]byte("groupVoice:\n- {name: \"a\\0b\", source: &s {tgid: !!int 1}}\n- {name: |\n  x\n, source: *s}"))
+	f.Add([]byte("groupVoice:\n- &r {name: &n A, source: &s {tgid: 1}}\n- <<: *r\n  alias: |\n    x\n- {name: *n, source: *s}"))
 	f.Add([]byte("groupVoice:\n- {name: \"a\\0b\", source: {tgid: 1}}"))
 	f.Fuzz(func(t *testing.T, file []byte) {
 		talkgroups, _ := imports.Talkgroups(file)

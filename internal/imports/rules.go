@@ -8,6 +8,8 @@ import (
 
 	"github.com/goccy/go-yaml"
 	"github.com/goccy/go-yaml/ast"
+	"github.com/goccy/go-yaml/lexer"
+	"github.com/goccy/go-yaml/token"
 
 	"github.com/crosspatch-iwf/crosspatch/lmr"
 )
@@ -42,8 +44,6 @@ func (s *scalar) UnmarshalYAML(node ast.Node) error {
 	switch node := node.(type) {
 	case *ast.AnchorNode:
 		return s.UnmarshalYAML(node.Value)
-	case *ast.TagNode:
-		return s.UnmarshalYAML(node.Value)
 	case *ast.NullNode:
 	case *ast.LiteralNode:
 		s.value = tidy(node.Value.Value)
@@ -63,6 +63,9 @@ func (s scalar) named(column string) cell {
 func readRules(text string, found *list[Talkgroup]) error {
 	var file struct {
 		GroupVoice []rule `yaml:"groupVoice"`
+	}
+	if err := checkTokens(text); err != nil {
+		return err
 	}
 	if err := yaml.Unmarshal([]byte(text), &file); err != nil {
 		return rulesError(text, err)
@@ -93,6 +96,34 @@ func readRules(text string, found *list[Talkgroup]) error {
 		talkgroup := Talkgroup{Line: tgid.line, ID: lmr.TalkgroupID(id), Name: r.Name.value, Category: r.Alias.value, Active: active}
 		if err := found.add(id, tgid, talkgroup); err != nil {
 			return err
+		}
+	}
+	return nil
+}
+
+// checkTokens keeps the parser's memory in proportion to the file: it stores,
+// with every value, the whole path of keys that leads there. It also keeps out
+// tags, which DVM does not use and on which the decoder can panic.
+func checkTokens(text string) error {
+	const maxBrackets, maxIndent, maxKey = 16, 128, 128
+	brackets := 0
+	for _, t := range lexer.Tokenize(text) {
+		tooDeep := false
+		switch t.Type {
+		case token.TagType:
+			return &RowError{Line: t.Position.Line, Value: t.Value, Err: fmt.Errorf("%w: put quotes around a value that starts with an exclamation mark", ErrMalformed)}
+		case token.SequenceStartType, token.MappingStartType:
+			brackets++
+			tooDeep = brackets > maxBrackets
+		case token.SequenceEndType, token.MappingEndType:
+			brackets--
+		case token.SequenceEntryType, token.MappingKeyType:
+			tooDeep = t.Position.Column > maxIndent
+		case token.MappingValueType:
+			tooDeep = t.Prev != nil && len(t.Prev.Value) > maxKey || brackets == 0 && t.Position.Column > maxIndent+maxKey
+		}
+		if tooDeep {
+			return &RowError{Line: t.Position.Line, Value: t.Value, Err: fmt.Errorf("%w: nested too deeply, or a key is too long", ErrMalformed)}
 		}
 	}
 	return nil
