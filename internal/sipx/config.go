@@ -59,7 +59,7 @@ type Config struct {
 	// Min-SE). The default is 90 s.
 	MinSessionExpires time.Duration
 
-	MaxHandlers    int // calls of Handler at once; default 4096
+	MaxHandlers    int // calls of Handler at once; default 16384
 	MaxConnections int // accepted TCP and TLS connections; default 16384
 	MaxMessageSize int // octets received in one message; default 65535
 
@@ -80,7 +80,7 @@ const (
 
 func (c Config) withDefaults() Config {
 	c.MinSessionExpires = cmp.Or(c.MinSessionExpires, 90*time.Second)
-	c.MaxHandlers = cmp.Or(c.MaxHandlers, 4096)
+	c.MaxHandlers = cmp.Or(c.MaxHandlers, 16384)
 	c.MaxConnections = cmp.Or(c.MaxConnections, 16384)
 	c.MaxMessageSize = cmp.Or(c.MaxMessageSize, 65535)
 	if c.Drops == nil {

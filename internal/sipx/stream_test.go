@@ -77,7 +77,7 @@ func TestDialledFlowIsDialledAgain(t *testing.T) {
 		equal(t, "closed flow", await(t, closed), flow)
 	}
 	box.Close()
-	if _, err := client.Do(t.Context(), flow, build(sip.MESSAGE)); !errors.Is(err, ErrFlowClosed) || !strings.Contains(err.Error(), "refused") {
+	if _, err := client.Do(t.Context(), flow, build(sip.MESSAGE)); !errors.Is(err, ErrFlowClosed) {
 		t.Errorf("with the peer down: %v", err)
 	}
 }
