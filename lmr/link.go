@@ -51,6 +51,9 @@ type Traits struct {
 	// Arbitrates reports whether the radio system has the last word on who
 	// talks on a talkgroup. Nil means that it never has.
 	Arbitrates func(TalkgroupID) bool
+	// Affiliates reports whether a talkgroup has listeners only while the radio
+	// system as a whole is [Affiliated] to it. Nil means that it may always have.
+	Affiliates func(TalkgroupID) bool
 	// UnitToUnit is set when the link carries calls to a single radio.
 	UnitToUnit bool
 }

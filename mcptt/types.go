@@ -123,6 +123,8 @@ type (
 
 // The reasons that a gateway or the API gives or acts on. The manual lists them all.
 const (
+	AlreadyInCall      = mc.AlreadyInCall
+	RegroupCancelled   = mc.RegroupCancelled
 	AlreadyRegrouped   = mc.AlreadyRegrouped
 	InvalidRequest     = mc.InvalidRequest
 	LinkDoesNotRegroup = mc.LinkDoesNotRegroup
