@@ -280,8 +280,10 @@ func TestBothSidesCallAtOnce(t *testing.T) {
 	g, sim := pair(t, issi.Config{})
 	done := background(func() error { return sim.Talk(g.ctx, radio(ours), speech(5)) })
 	g.say(phone(ours), speech(5))
-	g.must(<-done)
-	same(t, speech(5), g.next().rest())
+	if err := <-done; err != nil { // which spurt came first is a matter of chance
+		g.fails(err, lmr.ErrPreempted)
+	}
+	same(t, radio(ours), g.next().Transmission)
 }
 
 func TestWhatCannotBeCarried(t *testing.T) {

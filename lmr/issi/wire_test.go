@@ -354,17 +354,26 @@ func TestRecordedCall(t *testing.T) {
 	ok := e.expect("SIP/2.0 200", "CSeq: 1006 INVITE")
 	replay(3, ok)
 	var r *reception
-	var frames []codec.Frame
-	for i, p := range packets {
-		if e.write(e.rtp, e.media, p.Payload); i == 1 {
-			r = e.next()
-		} else if i > 1 && i < len(packets)-2 {
-			f, _ := take(e.gateway, r.frames, "a frame")
-			frames = append(frames, f)
-			same(t, p.Payload[38:49], f.Data)
+	frames := 0
+	for _, p := range packets {
+		e.write(e.rtp, e.media, p.Payload)
+		const thirdBlockType, imbe = 21, 38
+		if len(p.Payload) < imbe+11 || p.Payload[thirdBlockType] != 0x80 {
+			continue
 		}
+		var f codec.Frame
+		for open := false; !open; { // a stall of this machine splits the spurt
+			if r == nil {
+				r = e.next()
+			}
+			if f, open = take(e.gateway, r.frames, "a frame"); !open {
+				r = nil
+			}
+		}
+		same(t, p.Payload[imbe:imbe+11], f.Data)
+		frames++
 	}
-	same(t, 162, len(frames)+len(r.rest()))
+	same(t, 162, frames+len(r.rest()))
 	replay(4, ok)
 	e.expect("SIP/2.0 200", "CSeq: 1007 BYE")
 }
