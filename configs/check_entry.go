@@ -57,8 +57,8 @@ func (g *Group) settle(r report, c *Config) {
 	for i := range g.Talkgroups {
 		t, at := &g.Talkgroups[i], r.at("talkgroups").item(i)
 		if l := c.link(at.at("link"), t.Link); l != nil {
-			if l.Type.analog() {
-				t.ID = cmp.Or(t.ID, 1)
+			if l.Type.analog() && t.ID == 0 {
+				t.ID = 1
 			}
 			l.checkTalkgroup(at.at("id"), t.ID)
 		}

@@ -23,7 +23,9 @@ func settleID[ID ~string](r report, id *ID, home func(report, Domain) bool) bool
 	if !r.given(*id != "") || !r.require(parts != nil, "%.80q is not an ID of the form sip:name@domain", *id) {
 		return false
 	}
-	*id = ID("sip:" + parts[1] + "@" + strings.ToLower(parts[2]))
+	if spelt := ID("sip:" + parts[1] + "@" + strings.ToLower(parts[2])); spelt != *id {
+		*id = spelt // only then, so that a settled entry may be checked again while others read it
+	}
 	_, domain := splitID(*id)
 	return r.require(len(*id) <= maxID, "it is longer than %d characters", maxID) && home(r, domain)
 }
