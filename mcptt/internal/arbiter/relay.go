@@ -61,12 +61,16 @@ func (r *Relay) Leave(_ time.Time, id ID) []Action {
 
 // Start implements [Machine]. An inherited talker goes on until upstream has ruled (§6.5.2.3).
 func (r *Relay) Start(_ time.Time, from Standing) []Action {
-	r.pending = from.Queue
+	for _, request := range from.Queue {
+		if p, ok := r.members[request.From]; ok {
+			r.request(p, request)
+		}
+	}
 	if from.Talker != nil {
 		r.talker, r.inherited = from.Talker, true
 		r.news = floor.Some(r.talker.taken(floor.Some(from.SSRC)))
 	}
-	return nil
+	return r.flush()
 }
 
 // Connect names the upstream leg, and from then on passes messages both ways.
@@ -181,11 +185,11 @@ func (r *Relay) release(request Request) {
 		if unconfirmed {
 			r.spread(0, floor.Message{Type: floor.Idle})
 		}
+	case r.role == floor.FromParticipating && len(r.claims()) > 0 && !r.claims()[0].sameSender(request):
+		r.greet(request.From) // upstream would take it for the release of the user's other client
+		return
 	case r.talker != nil:
 		r.greet(request.From)
-		if r.role == floor.FromParticipating {
-			return
-		}
 	}
 	r.withdraw(request)
 	r.forward(request, floor.Message{Type: floor.Release, UserID: string(request.User)})

@@ -80,7 +80,8 @@ func (s *Server) Leave(now time.Time, id ID) []Action {
 		s.enterIdle(now)
 	case s.state == asking:
 		s.consent(now, id)
-	case s.state == taken && s.alone(s.holder):
+	}
+	if s.state == taken && s.alone(s.holder) {
 		s.enterPendingRevoke(now, floor.RevokeAlone)
 	}
 	return s.flush()
@@ -191,7 +192,7 @@ func (s *Server) request(now time.Time, m *member, r Request) {
 		s.offer(now, r)
 	case s.holder.sameSender(r):
 		s.requestAgain(now, r)
-	case m.rank(r) > s.holderRank():
+	case m.rank(r) > s.holderRank() && (len(s.queue) == 0 || m.rank(r) > s.queue[0].rank):
 		s.preempt(now, m, r)
 	default:
 		s.enqueue(m, r)
@@ -200,6 +201,8 @@ func (s *Server) request(now time.Time, m *member, r Request) {
 
 func (s *Server) requestAgain(now time.Time, r Request) {
 	switch {
+	case s.state == asking && (r.User != s.holder.User || s.members[r.From].rank(r) > ordinary):
+		s.offer(now, r)
 	case s.state == taken && r.User == s.holder.User:
 		s.holder.Urgency, s.holder.Priority = r.Urgency, r.Priority
 		s.grant(now)
@@ -210,28 +213,37 @@ func (s *Server) requestAgain(now time.Time, r Request) {
 	}
 }
 
+// preempt puts r at the head of the queue. One pre-emptor waits at a time, so
+// one that r outranks keeps its place only if it can queue.
 func (s *Server) preempt(now time.Time, m *member, r Request) {
+	s.queue.remove(r)
 	if s.state == asking {
 		s.deny(s.holder, floor.DenyTaken)
 		s.enterTaken(now, r)
 		return
 	}
+	if len(s.queue) > 0 && !s.queues(s.queue[0].Request) {
+		s.deny(s.queue[0].Request, floor.DenyTaken)
+		s.queue = s.queue[1:]
+	}
 	s.queue.insert(entry{r, m.rank(r)})
 	if s.state == taken {
 		s.enterPendingRevoke(now, floor.RevokePreempted)
 	}
-	if m.queues(r) {
+	if s.queues(r) {
 		s.tellPosition(r)
 	}
 }
 
 func (s *Server) enqueue(m *member, r Request) {
-	switch {
-	case s.queue.index(r) >= 0:
+	switch at := s.queue.index(r); {
+	case at >= 0 && !s.queues(r): // a pre-emptor that repeats its request
+	case at >= 0 && m.rank(r) <= s.queue[at].rank:
+		s.queue[at].User = r.User // a gateway may have moved on to its next radio
 		s.tellPosition(r)
-	case !m.queues(r) || s.config.QueueDepth == 0:
+	case !s.queues(r):
 		s.deny(r, floor.DenyTaken)
-	case len(s.queue) >= s.config.QueueDepth:
+	case at < 0 && len(s.queue) >= s.config.QueueDepth:
 		s.deny(r, floor.DenyQueueFull)
 	default:
 		s.queue.insert(entry{r, m.rank(r)})
@@ -272,12 +284,16 @@ func (s *Server) offer(now time.Time, r Request) {
 		s.enterTaken(now, r)
 		return
 	}
+	wasTaken := s.state >= taken
 	s.enter(asking)
 	s.timers[consent] = now.Add(consentTime)
 	slices.Sort(s.awaited)
 	ask := r.Message()
 	ask.Indicator = floor.Some(s.indicator)
 	for _, id := range s.awaited {
+		if wasTaken { // the rest hear no Idle, which would make the queued give up
+			s.send(id, s.news())
+		}
 		s.send(id, ask)
 	}
 }
@@ -315,9 +331,13 @@ func (s *Server) enterIdle(now time.Time) {
 			m.quietFrom = now.Add(repeatInterval)
 		}
 	}
-	if len(s.queue) > 0 {
+	for len(s.queue) > 0 {
 		next := s.queue[0].Request
 		s.queue = s.queue[1:]
+		if s.members[next.From].ReceiveOnly { // it has become so while it waited
+			s.deny(next, floor.DenyReceiveOnly)
+			continue
+		}
 		s.offer(now, next)
 		if s.state == taken {
 			s.timers[t20] = now.Add(repeatInterval)
@@ -376,6 +396,7 @@ func (s *Server) alone(r Request) bool { return len(s.members) < 2 && r.Track ==
 
 func (s *Server) holderRank() rank { return s.members[s.holder.From].rank(s.holder) }
 
-func (m *member) queues(r Request) bool {
-	return m.Queueing && (r.Track == nil || r.Track.Queueing)
+// queues reports whether the group, the leg and whoever is behind it all allow queueing.
+func (s *Server) queues(r Request) bool {
+	return s.config.QueueDepth > 0 && s.members[r.From].Queueing && (r.Track == nil || r.Track.Queueing)
 }

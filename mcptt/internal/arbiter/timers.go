@@ -32,6 +32,12 @@ const (
 	consentTime = 2 * time.Second
 )
 
+// The timers that the service configuration states.
+const (
+	EndOfRTP, GraceTime, RepeatInterval = endOfRTP, graceTime, repeatInterval
+	IdleRepeats, GrantRepeats           = idleRepeats, grantRepeats
+)
+
 // Deadline implements [Machine].
 func (s *Server) Deadline() time.Time {
 	_, deadline := s.nextTimer()

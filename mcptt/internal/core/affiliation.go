@@ -60,11 +60,7 @@ func (c *Core) deaffiliateRemote(cl *client, group mc.GroupID) error {
 	if !cl.has(group) {
 		return nil
 	}
-	err := c.amend(cl, func(r *clientRecord) { r.Groups = without(r.Groups, group) })
-	if len(cl.Groups) == 0 {
-		c.removeClient(cl)
-	}
-	return err
+	return c.amend(cl, func(r *clientRecord) { r.Groups = without(r.Groups, group) })
 }
 
 func with[T comparable](list []T, item T) []T {
@@ -124,6 +120,7 @@ func (c *Core) allowedGroups(cl *client, wanted []mc.GroupID) []mc.GroupID {
 func (c *Core) deaffiliate(cl *client, g mc.GroupID) {
 	c.setGroups(cl, without(cl.Groups, g))
 	c.saveClient(cl)
+	c.prune(cl)
 }
 
 // affiliateImplicitly follows a call or an alert that was accepted (§9.2.2.2.12). It does not fail with the store.
@@ -185,6 +182,9 @@ func (c *Core) afterAffiliating(cl *client, joined ...mc.GroupID) {
 		c.tellOfAlerts(cl, g)
 		if call := c.callOf(g); call != nil && cl.User == cl.owner() {
 			delete(call.excused, cl.seat(call.group))
+		}
+		if r := c.regroupOf(g); r != nil && cl.User == cl.owner() {
+			delete(r.excused, cl.seat(r.ID))
 		}
 	}
 	if len(joined) > 0 {

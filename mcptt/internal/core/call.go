@@ -135,6 +135,7 @@ func (c *Core) callOf(g mc.GroupID) *call {
 func (c *Core) establish(call *call) {
 	if !call.established {
 		call.established = true
+		call.signal()
 		c.emit(Event{Kind: CallStarted, Call: call.id, Group: call.group, User: call.initiator, Took: time.Since(call.started)})
 	}
 }
@@ -258,7 +259,7 @@ func (call *call) initiatorGone() bool {
 
 // tooFewAffiliated counts affiliated users, and the participants of constituents homed elsewhere.
 func (c *Core) tooFewAffiliated(call *call) bool {
-	if call.policy.MinAffiliated == 0 {
+	if call.policy.MinAffiliated == 0 || call.urgency != mc.Routine {
 		return false
 	}
 	users := map[mc.UserID]bool{}

@@ -33,6 +33,7 @@ type client struct {
 	restored   bool // it has not registered since we restarted
 	removed    bool
 	writes     uint64 // counts submissions to the store
+	amending   int    // changes that wait for the store
 	legs       []*Leg
 	expiry     timer
 	notices    chore
@@ -175,6 +176,13 @@ func (c *Core) removeClient(cl *client) {
 	c.emit(Event{Kind: Deregistered, User: cl.User})
 }
 
+// prune forgets a partner's user who has no affiliation, and none on its way.
+func (c *Core) prune(cl *client) {
+	if cl.Kind == PartnerMember && len(cl.Groups) == 0 && cl.amending == 0 {
+		c.removeClient(cl)
+	}
+}
+
 func unlist[K comparable](index map[K][]*client, key K, cl *client) {
 	if rest := slices.DeleteFunc(slices.Clone(index[key]), func(other *client) bool { return other == cl }); len(rest) > 0 {
 		index[key] = rest
@@ -199,6 +207,11 @@ func (c *Core) amend(cl *client, change func(*clientRecord)) error {
 	change(&next)
 	cl.writes++
 	mine := cl.writes
+	cl.amending++
+	defer func() {
+		cl.amending--
+		c.prune(cl)
+	}()
 	if err := c.commit(clientTable.Put(cl.storeKey(), next)); err != nil {
 		return err
 	}
@@ -217,7 +230,8 @@ func (c *Core) amend(cl *client, change func(*clientRecord)) error {
 func (c *Core) apply(cl *client, change func(*clientRecord)) {
 	next := cl.clientRecord
 	change(&next)
-	groups := next.Groups
+	// The directory may have changed while the store was busy.
+	groups := slices.DeleteFunc(slices.Clone(next.Groups), func(g mc.GroupID) bool { return c.mayAffiliate(cl, g) != nil })
 	next.Groups = cl.Groups
 	unlist(c.byPublicID, cl.Contact.PublicID, cl)
 	cl.clientRecord = next

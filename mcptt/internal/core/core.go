@@ -46,6 +46,7 @@ type Core struct {
 	gateway  Gateway
 	closed   bool
 	watchers map[*watcher]struct{}
+	journal  journal
 
 	users    map[mc.UserID]*mc.User
 	groups   map[mc.GroupID]*group
@@ -57,8 +58,9 @@ type Core struct {
 	publications map[membership]*publication
 	locations    map[mc.UserID]mc.Location
 
-	regroups    map[mc.GroupID]*regroup // forming or active
-	tombstones  map[mc.GroupID]*regroup // recently removed
+	regroups    map[mc.GroupID]*regroup   // forming or active
+	tombstones  map[mc.GroupID]*regroup   // recently removed
+	tellings    map[mc.GroupID][]*Regroup // oldest first
 	emergencies map[mc.GroupID]*emergency
 
 	calls    map[CallID]*call
@@ -89,6 +91,8 @@ func New(config Config) *Core {
 		locations:    map[mc.UserID]mc.Location{},
 		regroups:     map[mc.GroupID]*regroup{},
 		tombstones:   map[mc.GroupID]*regroup{},
+		tellings:     map[mc.GroupID][]*Regroup{},
+		journal:      journal{unsaved: map[entry]*unsaved{}},
 		emergencies:  map[mc.GroupID]*emergency{},
 		calls:        map[CallID]*call{},
 		hosted:       map[mc.GroupID]*call{},

@@ -323,13 +323,17 @@ func (c *Core) open(ctx context.Context, opener *Leg, inv Invitation) error {
 	call.floor.Update(opener.participant())
 	c.raiseInCall(opener, inv.declaration(call.group))
 	c.gather(call)
-	if call.urgency == mc.Routine && c.tooFewAffiliated(call) {
+	if c.tooFewAffiliated(call) {
 		return mc.Refuse(mc.TooFewAffiliated, "%s needs %d affiliated members", call.group, call.policy.MinAffiliated)
 	}
-	if err := c.awaitRequired(ctx, opener); err != nil || opener.call != call {
+	if err := c.awaitRequired(ctx, opener); err != nil {
 		return err
 	}
-	c.perform(call, call.floor.Start(time.Now(), c.opening(opener, inv)))
+	if opener.call == call && call.role == Controlling {
+		c.perform(call, call.floor.Start(time.Now(), c.opening(opener, inv)))
+	} else { // it has merged meanwhile, into a call whose floor is running
+		c.requestOnJoining(opener, inv)
+	}
 	return nil
 }
 
@@ -374,6 +378,10 @@ func (c *Core) joinRunning(ctx context.Context, call *call, cl *client, via mc.G
 	if limit := call.policy.MaxParticipants; limit > 0 && len(call.legs) >= limit && c.seats[cl.seat(call.group)] == nil && inv.Urgency == mc.Routine {
 		return nil, mc.Refuse(mc.TooManyParticipants, "%s allows %d participants", call.group, limit)
 	}
+	if opener := call.opener; !call.established && opener != nil && opener.seat == cl.seat(call.group) {
+		// The call would be left with nobody to finish setting it up.
+		return nil, mc.Refuse(mc.AlreadyInCall, "%s is setting up this call already", cl.User)
+	}
 	leg := c.addCaller(call, cl, via, inv)
 	leg.late = call.established
 	err := c.await(ctx, leg, func() bool { return call.established && (call.upstream == nil || call.upstream.connected) })
@@ -381,13 +389,18 @@ func (c *Core) joinRunning(ctx context.Context, call *call, cl *client, via mc.G
 		err = c.declareInCall(ctx, leg, d)
 	}
 	if err == nil && !leg.ended {
-		for _, request := range c.opening(leg, inv).Queue {
-			// Joining is no reason to cut the talker off, short of an emergency.
-			request.Priority = min(request.Priority, mc.PreemptivePriority-1)
-			c.perform(leg.call, leg.call.floor.Receive(time.Now(), leg.id, request.Message()))
-		}
+		c.requestOnJoining(leg, inv)
 	}
 	return leg, err
+}
+
+// requestOnJoining makes an implicit floor request in a running call. Joining
+// is no reason to cut the talker off, short of an emergency.
+func (c *Core) requestOnJoining(leg *Leg, inv Invitation) {
+	for _, request := range c.opening(leg, inv).Queue {
+		request.Priority = min(request.Priority, mc.PreemptivePriority-1)
+		c.perform(leg.call, leg.call.floor.Receive(time.Now(), leg.id, request.Message()))
+	}
 }
 
 // addCaller gives a caller a leg, in place of the one that it had or was being invited to.
@@ -428,7 +441,13 @@ func (c *Core) opening(leg *Leg, inv Invitation) arbiter.Standing {
 
 // conclude answers a caller, or takes back whatever was done for it.
 func (c *Core) conclude(cl *client, inv Invitation, leg *Leg, err error) (*Leg, Answer, error) {
-	if err == nil && cl != nil && leg.via != "" && c.regroups[leg.via] == nil && (inv.Kind == ChatCall || inv.Urgency != mc.Routine || c.isHome(leg.via)) {
+	switch {
+	case err != nil:
+	case c.closed:
+		err = &mc.Refusal{Reason: mc.ShuttingDown}
+	case cl != nil && cl.Kind == SIPMember && cl.removed:
+		err = mc.Refuse(mc.UnknownUser, "%s is no longer registered", cl.User)
+	case cl != nil && c.impliesAffiliation(cl, inv, leg):
 		c.affiliateImplicitly(cl, leg.via)
 	}
 	if err == nil && !inv.declaration("").empty() {
@@ -458,6 +477,21 @@ func (c *Core) conclude(cl *client, inv Invitation, leg *Leg, err error) (*Leg, 
 	c.connect(leg)
 	return leg, answer, nil
 }
+
+// impliesAffiliation reports whether an accepted call affiliates its caller (§9.1).
+// A partner's user is affiliated only to a group that it named, or its own system would not know.
+func (c *Core) impliesAffiliation(cl *client, inv Invitation, leg *Leg) bool {
+	switch g := leg.via; {
+	case g == "" || leg.ended || c.regroups[g] != nil:
+		return false
+	case cl.Kind == PartnerMember:
+		return g == cmp.Or(inv.Constituent, inv.Group) && inv.affiliates()
+	default:
+		return c.isHome(g) || inv.affiliates()
+	}
+}
+
+func (inv Invitation) affiliates() bool { return inv.Kind == ChatCall || inv.Urgency != mc.Routine }
 
 func (c *Core) refuse(inv Invitation, leg *Leg, err error) error {
 	_, redirected := errors.AsType[*Redirect](err)

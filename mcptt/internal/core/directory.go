@@ -56,7 +56,7 @@ func (c *Core) Apply(changes Changes) {
 	for _, id := range touched {
 		c.reviewGroup(id)
 	}
-	c.emit(Event{Kind: DirectoryChanged})
+	c.emit(Event{Kind: DirectoryChanged, Changes: &changes})
 }
 
 func (c *Core) putUser(user mc.User) {
@@ -81,9 +81,11 @@ func (c *Core) reviewGroup(id mc.GroupID) {
 			c.release(call, mc.RefusalOf(err).Reason)
 		} else {
 			call.policy = g.Group
-			for _, leg := range call.legs {
-				call.floor.Update(leg.participant())
-			}
+		}
+	}
+	if call := c.callOf(id); call != nil {
+		for _, leg := range call.legs {
+			call.floor.Update(leg.participant())
 		}
 	}
 	for _, cl := range slices.Collect(maps.Keys(c.affiliates[id])) {

@@ -59,6 +59,13 @@ func (c *Core) inEmergency(g mc.GroupID) bool {
 	return state != nil && (state.Urgency == mc.Emergency || len(state.Alerts) > 0)
 }
 
+// endedBy reports whether d cancels something in this state, which may be nil.
+func (e *emergency) endedBy(d Declaration) bool {
+	whose := cmp.Or(d.OriginatedBy, d.By)
+	return e != nil && (d.Cancel && d.Urgency == e.Urgency ||
+		d.Alert == CancelAlert && slices.ContainsFunc(e.Alerts, func(a Alert) bool { return a.User == whose }))
+}
+
 func (c *Core) regroupInEmergency(r *regroup) bool {
 	return c.inEmergency(r.ID) || slices.ContainsFunc(r.Groups, c.inEmergency)
 }
@@ -249,7 +256,8 @@ func (c *Core) admitDeclaration(cl *client, d Declaration) (Declaration, error) 
 		return d, err
 	}
 	d.Constituent = ""
-	if r := c.activeRegroupOf(d.Group); r != nil && c.binds(r, d.Group) {
+	// What was raised on a group before it was regrouped is cancelled there too.
+	if r := c.activeRegroupOf(d.Group); r != nil && c.binds(r, d.Group) && !c.emergencies[d.Group].endedBy(d) {
 		d.Group, d.Constituent = r.ID, d.Group
 	}
 	return d, nil

@@ -47,6 +47,8 @@ type Event struct {
 	Took time.Duration
 	// Record is the whole call, with CallEnded and CallRefused.
 	Record *Call
+	// Changes are the edits, with DirectoryChanged.
+	Changes *Changes
 }
 
 type watcher struct{ see func(Event) }

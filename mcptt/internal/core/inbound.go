@@ -111,7 +111,7 @@ func (c *Core) acceptUpstream(call *call, from mc.Domain, inv Invitation) *Leg {
 // a group's name, and the group that they are affiliated to.
 func (c *Core) listeners(from mc.Domain, user mc.UserID, g, constituent mc.GroupID) (clients []*client, via mc.GroupID, err error) {
 	r := c.regroups[g]
-	if g.Domain() != from && constituent.Domain() != from && (r == nil || !r.hasGroupIn(from)) {
+	if g.Domain() != from && constituent.Domain() != from && (r == nil || !hasGroupIn(r.Groups, from)) {
 		return nil, "", mc.Refuse(mc.ForeignDomain, "%s cannot speak for %q", from, g)
 	}
 	all := c.clients[user]
@@ -235,6 +235,9 @@ func (c *Core) constituentCalls(ctx context.Context, from mc.Domain, inv Invitat
 	case fresh:
 		return leg, c.open(ctx, leg, inv)
 	default:
+		if err := c.await(ctx, leg, func() bool { return call.established }); err != nil {
+			return leg, err
+		}
 		c.raiseInCall(leg, inv.declaration(r.ID))
 	}
 	return leg, nil

@@ -70,7 +70,7 @@ func (c *Core) offerCalls(cl *client) {
 	for _, r := range c.regroups {
 		if via, ok := c.takesPart(cl, r); ok && r.State == Active {
 			conversations = append(conversations, r.ID)
-			c.rejoinUpstream(r, via)
+			c.rejoinUpstream(r, cl, via)
 		}
 	}
 	for _, g := range conversations {

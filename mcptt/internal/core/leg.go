@@ -225,7 +225,7 @@ func (c *Core) reseat(leg *Leg) {
 		}
 	}
 	for other := range c.affiliates[leg.via] {
-		if other.seat("") == cl.seat("") { // another radio on the same talkgroup
+		if other.Kind != SIPMember && other.owner() == leg.user { // another radio on the same talkgroup
 			cl.legs, other.legs, leg.client = without(cl.legs, leg), append(other.legs, leg), other
 			return
 		}
@@ -337,17 +337,21 @@ func (c *Core) update(leg *Leg) {
 		if leg.via != call.group {
 			d.Constituent = leg.via
 		}
-		if was := leg.told.urgency; call.urgency < was {
-			d.Urgency, d.Cancel = was, true
+		was := leg.told
+		if call.urgency < was.urgency {
+			d.Urgency, d.Cancel = was.urgency, true
 			leg.told = callState{group: call.group}
 		} else {
 			leg.told = callState{call.group, call.urgency}
 		}
 		c.traceTo(leg, SIP, "re-INVITE "+d.String())
-		return func(ctx context.Context) error {
-			// A client that refuses still learns the urgency from floor messages.
-			c.unlocked(func() { _ = dialog.Update(ctx, d) })
-			return nil
+		return func(ctx context.Context) (err error) {
+			c.unlocked(func() { err = dialog.Update(ctx, d) })
+			if !unanswered(err) {
+				return nil // a client that refuses still learns the urgency from floor messages
+			}
+			leg.told = callState{urgency: max(was.urgency, leg.told.urgency)} // either may be what it has
+			return err
 		}
 	})
 }

@@ -106,7 +106,7 @@ func (c *Core) subordinate(call *call, regroup mc.GroupID) {
 	for _, leg := range call.legs {
 		call.floor.Join(time.Now(), leg.participant())
 	}
-	call.floor.Start(time.Now(), standing)
+	c.perform(call, call.floor.Start(time.Now(), standing))
 	c.rename(call, regroup)
 	c.emit(Event{Kind: CallsMerged, Call: call.id, Group: regroup, Detail: string(call.host)})
 }

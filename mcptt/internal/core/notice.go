@@ -36,12 +36,18 @@ func (c *Core) tellMembers(r *regroup) {
 			}
 		}
 	}
-	for _, user := range r.Users {
+	c.tellUsers(r.Users)
+	c.tellPartners()
+}
+
+func (c *Core) tellUsers(users []mc.UserID) {
+	for _, user := range users {
 		for _, cl := range c.clients[user] {
-			c.tellClient(cl)
+			if cl.Kind == SIPMember {
+				c.tellClient(cl)
+			}
 		}
 	}
-	c.tellPartners()
 }
 
 // tellClient brings a member's knowledge of regroups up to date. A gateway watches events instead.
@@ -89,11 +95,12 @@ func (c *Core) nextClientNotice(cl *client) errand {
 func (c *Core) sendToClient(cl *client, n Notice, t told) errand {
 	n.From = Participating
 	return func(ctx context.Context) (err error) {
-		to := cl.address()
 		if t.Acknowledged { // it may act on the removal and fail to say so
 			t.Acknowledged = false
 			c.setTold(cl, n.ID, t)
 		}
+		c.flush()
+		to := cl.address()
 		c.unlocked(func() { err = c.network.Notify(ctx, to, n) })
 		switch {
 		case err != nil:
@@ -160,6 +167,7 @@ type partnerNotice struct {
 	// Users have been named to its participating function.
 	Users   []mc.UserID `json:"users,omitempty"`
 	missing []mc.UserID // of those, the ones who have shown that they do not know
+	sent    bool        // a creation has left, and may have been acted on
 }
 
 func (n *partnerNotice) storeKey() string {
@@ -205,7 +213,7 @@ func (c *Core) nextPartnerNotice(p *partner) errand {
 		}
 	}
 	for _, r := range c.regroups {
-		if n := p.told[noticeKey{NonControlling, r.ID}]; c.isHome(r.ID) && r.hasGroupIn(p.Domain) && (n == nil || !n.Acknowledged) && r.refusal == nil {
+		if n := p.told[noticeKey{NonControlling, r.ID}]; c.isHome(r.ID) && hasGroupIn(r.Groups, p.Domain) && (n == nil || !n.Acknowledged) && r.refusal == nil {
 			return c.sendCreation(p, r, NonControlling, nil)
 		}
 	}
@@ -256,8 +264,10 @@ func (c *Core) sendCreation(p *partner, r *regroup, role Role, users []mc.UserID
 	notice := r.notice()
 	notice.Users, notice.From = users, c.roleIn(r)
 	return func(ctx context.Context) error {
+		repeated := n.sent
 		err := c.commit(noticeTable.Put(n.storeKey(), *n))
 		if err == nil {
+			n.sent = true
 			c.unlocked(func() { err = c.network.Notify(ctx, Address{Partner: p.Domain, Role: role}, notice) })
 		}
 		var refusal *mc.Refusal
@@ -268,7 +278,7 @@ func (c *Core) sendCreation(p *partner, r *regroup, role Role, users []mc.UserID
 		}
 		n.Acknowledged = true
 		n.missing = slices.DeleteFunc(slices.Clone(n.missing), func(u mc.UserID) bool { return slices.Contains(users, u) })
-		if refusal != nil && role == NonControlling && !mc.Passing(err) {
+		if refusal != nil && role == NonControlling && !mc.Passing(err) && !repeated {
 			c.forgetNotice(p, n) // it holds nothing to roll back
 		}
 		if c.isHome(r.ID) && (refusal != nil || role == NonControlling || len(c.untold(p, r)) == 0) {
@@ -285,6 +295,7 @@ func (c *Core) sendRemoval(p *partner, n *partnerNotice) errand {
 		if c.isHome(n.ID) {
 			notice.From = Controlling
 		}
+		c.flush() // a crash must not bring back a regroup whose groups have been let go
 		c.unlocked(func() { err = c.network.Notify(ctx, Address{Partner: p.Domain, Role: n.Role}, notice) })
 		if err != nil && mc.Passing(err) {
 			return err

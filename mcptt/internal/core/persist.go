@@ -15,26 +15,10 @@ const (
 	clientTable      = store.Table[clientRecord]("clients")
 	publicationTable = store.Table[publicationRecord]("publications")
 	regroupTable     = store.Table[regroupRecord]("regroups")
+	tellingTable     = store.Table[Regroup]("tellings")
 	noticeTable      = store.Table[partnerNotice]("notices")
 	emergencyTable   = store.Table[Emergency]("emergencies")
 )
-
-// commit lets go of the lock until ops are durable.
-func (c *Core) commit(ops ...store.Op) (err error) {
-	pending := c.Store.Submit(ops...)
-	c.unlocked(func() { err = pending.Wait() })
-	if err != nil {
-		c.Log.Error().Err(err).Msg("the store refused a change")
-		return &mc.Refusal{Reason: mc.StoreUnavailable, Detail: err.Error()}
-	}
-	return nil
-}
-
-// save writes what nobody is waiting to have acknowledged.
-func (c *Core) save(ops ...store.Op) { c.Store.Submit(ops...) }
-
-// flush waits for what has been saved, for a request that must go through even if the store fails.
-func (c *Core) flush() { _ = c.commit() }
 
 // Load reads the state of an earlier run, and drops what the directory no longer allows.
 func (c *Core) Load(ctx context.Context) error {
@@ -42,13 +26,14 @@ func (c *Core) Load(ctx context.Context) error {
 		clients      []clientRecord
 		publications []publicationRecord
 		regroups     []regroupRecord
+		tellings     []Regroup
 		notices      []partnerNotice
 		emergencies  []Emergency
 	)
 	if err := errors.Join(
 		readAll(ctx, c.Store, clientTable, &clients), readAll(ctx, c.Store, publicationTable, &publications),
 		readAll(ctx, c.Store, regroupTable, &regroups), readAll(ctx, c.Store, noticeTable, &notices),
-		readAll(ctx, c.Store, emergencyTable, &emergencies),
+		readAll(ctx, c.Store, tellingTable, &tellings), readAll(ctx, c.Store, emergencyTable, &emergencies),
 	); err != nil {
 		return err
 	}
@@ -63,8 +48,12 @@ func (c *Core) Load(ctx context.Context) error {
 	for _, record := range regroups {
 		c.restoreRegroup(record)
 	}
+	for _, t := range tellings {
+		c.tellings[t.ID] = append(c.tellings[t.ID], &t)
+	}
 	for _, n := range notices {
 		if p := c.partners[n.Partner]; p != nil {
+			n.sent = true
 			p.told[noticeKey{n.Role, n.ID}] = &n
 		}
 	}
@@ -93,6 +82,7 @@ func (c *Core) restoreClient(record clientRecord) {
 	cl.Groups = nil
 	c.addClient(cl)
 	c.setGroups(cl, groups)
+	c.prune(cl)
 }
 
 func (c *Core) restoreRegroup(record regroupRecord) {

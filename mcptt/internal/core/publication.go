@@ -12,6 +12,10 @@ import (
 // home has lost them or has since made a refused radio a member.
 const refreshInterval = 10 * time.Minute
 
+// lingerTime is how long a withdrawn publication is remembered: longer than a
+// SIP transaction, so that a regroup notice which crossed it is known for stale.
+const lingerTime = time.Minute
+
 type membership struct {
 	User  mc.UserID  `json:"user"`
 	Group mc.GroupID `json:"group"`
@@ -25,7 +29,8 @@ type publication struct {
 	chore
 	settled []mc.ClientID // what the home last ruled on
 	refusal *mc.Refusal
-	repeats int // how many times more it was asked for than sent
+	repeats int   // how many times more it was asked for than sent
+	linger  timer // runs once the home knows that there are no clients
 }
 
 type publicationRecord struct {
@@ -34,16 +39,36 @@ type publicationRecord struct {
 }
 
 func (c *Core) publish(m membership) {
-	if c.isHome(m.Group) {
-		return
+	if !c.isHome(m.Group) {
+		p := c.publication(m)
+		c.pursue(&p.chore, func() errand { return c.nextPublication(p) })
 	}
+}
+
+func (c *Core) publication(m membership) *publication {
 	p := c.publications[m]
 	if p == nil {
 		p = &publication{publicationRecord: publicationRecord{membership: m}}
 		c.publications[m] = p
 		c.save(publicationTable.Put(m.storeKey(), p.publicationRecord))
 	}
-	c.pursue(&p.chore, func() errand { return c.nextPublication(p) })
+	return p
+}
+
+// riskAffiliation precedes a request on which a partner affiliates our user
+// implicitly, and lets go of the lock. The partner may do so and its answer be
+// lost, so if the request fails, undo tells it what is true (§9.2.2.2.14).
+func (c *Core) riskAffiliation(cl *client, g mc.GroupID) (undo func()) {
+	if cl.has(g) || c.partners[g.Domain()] == nil || c.regroups[g] != nil {
+		return func() {}
+	}
+	m := membership{cl.User, g}
+	c.publication(m).linger.stop()
+	c.flush()
+	return func() {
+		c.publication(m)
+		c.republish(m)
+	}
 }
 
 // republish sends a publication again although nothing has changed here.
@@ -82,10 +107,14 @@ func (c *Core) nextPublication(p *publication) errand {
 	case home == nil:
 		c.forgetPublication(p)
 		return nil
-	case len(want) > 0 && p.repeats == 0 && slices.Equal(want, p.settled):
+	case p.repeats == 0 && slices.Equal(want, p.settled) && (len(want) > 0 || p.linger.current != nil):
 		return nil
 	}
+	p.linger.stop()
 	return func(context.Context) error {
+		if len(p.Accepted) == 0 {
+			c.flush() // so that after a crash it is withdrawn
+		}
 		// Waiting for a turn does not count against the partner.
 		if !c.wait(c.ctx, home.turns) {
 			return c.ctx.Err()
@@ -107,9 +136,9 @@ func (c *Core) nextPublication(p *publication) errand {
 }
 
 func (c *Core) settlePublication(p *publication, sent []mc.ClientID, err error) {
-	if len(sent) == 0 && len(c.wanted(p.membership)) == 0 {
-		c.forgetPublication(p)
-		return
+	if len(sent) == 0 {
+		err = nil
+		c.after(&p.linger, lingerTime, func() { c.forgetPublication(p) })
 	}
 	before, refusedBefore := p.Accepted, p.refusal != nil
 	p.settled, p.Accepted, p.refusal = sent, sent, nil
@@ -125,8 +154,13 @@ func (c *Core) settlePublication(p *publication, sent []mc.ClientID, err error) 
 	}
 	for _, cl := range c.clients[p.User] {
 		switch {
-		case !cl.has(p.Group):
+		case !cl.has(p.Group) || len(sent) == 0:
 		case err != nil && cl.Kind == SIPMember: // a radio cannot be told, so its wish stands
+			for _, leg := range cl.legs {
+				if leg.via == p.Group { // it may be a temporary group, and its home decides who stays in its call
+					leg.via = ""
+				}
+			}
 			c.deaffiliate(cl, p.Group)
 		case changed:
 			c.afterAffiliating(cl, p.Group)

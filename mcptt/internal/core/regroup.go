@@ -76,8 +76,6 @@ type regroupRecord struct {
 	Serial string `json:"serial"`
 	// Held is set when its home is a partner to which we have given groups of ours.
 	Held bool `json:"held,omitempty"`
-	// Tellers are the partners that have told us of it on behalf of our users.
-	Tellers []mc.Domain `json:"tellers,omitempty"`
 }
 
 type regroup struct {
@@ -85,10 +83,11 @@ type regroup struct {
 	// While forming:
 	awaited map[noticeTo]bool
 	refusal error
-	ruled   chan struct{} // closed when every home has accepted, or one has refused
+	ruled   chan struct{} // has a signal once every home has accepted, or one has refused
 	settled chan struct{} // closed when it is active or removed
-	// session is the identity of the call that its home last invited us to.
+	// session is the identity of its home's call that we were last in, and excused those who declined or left it.
 	session string
+	excused map[seat]bool
 }
 
 // Limits on one regroup.
@@ -152,11 +151,13 @@ func (c *Core) askHome(ctx context.Context, n Notice) (err error) {
 
 // blame turns a failure to reach a partner into a refusal that names it.
 func blame(domain mc.Domain, err error) error {
-	if mc.Unreachable.Is(err) && mc.RefusalOf(err).Status == 0 {
+	if unanswered(err) {
 		return mc.Refuse(mc.PartnerSilent, "%s does not answer", domain)
 	}
 	return err
 }
+
+func unanswered(err error) bool { return mc.Unreachable.Is(err) && mc.RefusalOf(err).Status == 0 }
 
 // form reserves the constituents, asks every other home, and then makes the regroup active or rolls it back.
 func (c *Core) form(want Regroup) (Regroup, error) {
@@ -180,6 +181,7 @@ func (c *Core) form(want Regroup) (Regroup, error) {
 	}
 	if err != nil {
 		c.end(r, mc.RefusalOf(err).Reason)
+		c.flush()
 		return want, err
 	}
 	c.mergeAtHome(r)
@@ -189,7 +191,7 @@ func (c *Core) form(want Regroup) (Regroup, error) {
 func (c *Core) reserve(want Regroup) *regroup {
 	r := &regroup{
 		regroupRecord: regroupRecord{Regroup: want, Serial: rand.Text()},
-		awaited:       map[noticeTo]bool{}, ruled: make(chan struct{}), settled: make(chan struct{}),
+		awaited:       map[noticeTo]bool{}, ruled: make(chan struct{}, 1), settled: make(chan struct{}),
 	}
 	c.regroups[r.ID] = r
 	return r
@@ -206,7 +208,7 @@ func (c *Core) consult(r *regroup) error {
 	defer cancel()
 	c.wait(ctx, r.ruled)
 	for to := range r.awaited {
-		if r.refusal == nil {
+		if r.refusal == nil && r.State == Forming {
 			r.refusal = mc.Refuse(mc.PartnerSilent, "%s did not answer within %v", to.partner, c.PartnerTimeout)
 		}
 	}
@@ -218,38 +220,58 @@ func (c *Core) rule(r *regroup, from noticeTo, refusal *mc.Refusal) {
 	switch {
 	case r.State == Active && refusal != nil && from.role == NonControlling && !mc.Passing(refusal):
 		c.end(r, refusal.Reason) // it has lost the regroup and will not take it again
-	case r.State != Forming || !r.awaited[from] || r.refusal != nil:
+	case r.State != Forming || r.refusal != nil:
 	case refusal != nil:
 		// §16.2.3.1 has 480, and TS 23.283 §10.3.7.4 wants the reason passed on.
 		r.refusal = &mc.Refusal{Reason: refusal.Reason, Code: refusal.Code, Status: 480, Detail: string(from.partner) + " refused: " + cmp.Or(refusal.Detail, string(refusal.Reason))}
-		close(r.ruled)
+		r.wake()
 	default:
 		if delete(r.awaited, from); len(r.awaited) == 0 {
-			close(r.ruled)
+			r.wake()
 		}
+	}
+}
+
+func (r *regroup) wake() {
+	select {
+	case r.ruled <- struct{}{}:
+	default:
 	}
 }
 
 // activate makes a forming regroup durable, and then tells its members.
 func (c *Core) activate(r *regroup) error {
-	gone := func() error { return mc.Refuse(mc.RegroupCancelled, "%s was removed while it formed", r.ID) }
-	if r.State != Forming {
-		return gone()
+	if err := c.checkStillForming(r); err != nil {
+		return err
 	}
 	record := r.regroupRecord
 	record.State = Active
-	if err := c.commit(regroupTable.Put(string(r.ID), record)); err != nil {
+	if err := cmp.Or(c.commit(regroupTable.Put(string(r.ID), record)), c.checkStillForming(r)); err != nil {
 		return err
 	}
-	if r.State != Forming {
-		return gone()
+	c.begin(r)
+	return nil
+}
+
+// checkStillForming looks for what has come in the way while the lock was let go.
+func (c *Core) checkStillForming(r *regroup) error {
+	switch i := slices.IndexFunc(r.Groups, c.inEmergency); {
+	case r.State != Forming:
+		return mc.Refuse(mc.RegroupCancelled, "%s was removed while it formed", r.ID)
+	case i >= 0:
+		return mc.Refuse(mc.GroupInEmergency, "%s is in an emergency", r.Groups[i])
+	default:
+		return r.refusal
 	}
+}
+
+// begin puts a regroup in force.
+func (c *Core) begin(r *regroup) {
 	r.State = Active
 	close(r.settled)
 	delete(c.tombstones, r.ID)
 	c.emit(Event{Kind: RegroupFormed, Group: r.ID, User: r.Owner, Detail: string(r.Origin.Kind) + " " + r.Origin.Name})
 	c.tellMembers(r)
-	return nil
 }
 
 // RemoveRegroup cancels a regroup (§16.2.3.2). Force overrides an emergency
@@ -300,10 +322,12 @@ func (c *Core) remove(r *regroup) error {
 	}
 	record := r.regroupRecord
 	record.State, record.Since = Removed, time.Now()
-	if err := c.commit(regroupTable.Put(string(r.ID), record)); err != nil {
+	stale := c.tellingsOf(r)
+	if err := c.commit(append(deletions(stale), regroupTable.Put(string(r.ID), record))...); err != nil {
 		return err
 	}
 	c.end(r, mc.Cancelled)
+	c.forgetTellings(r.ID, stale)
 	return nil
 }
 
@@ -315,6 +339,7 @@ func (c *Core) end(r *regroup, reason mc.Reason) {
 	wasActive := r.State == Active
 	if !wasActive && r.settled != nil {
 		close(r.settled)
+		r.wake()
 	}
 	r.State, r.Since = Removed, time.Now()
 	delete(c.regroups, r.ID)
@@ -380,12 +405,12 @@ func (c *Core) activeRegroupOf(g mc.GroupID) *regroup {
 }
 
 func (r *regroup) involves(d mc.Domain) bool {
-	return r.Origin.Kind == FromPartner && r.Origin.Name == string(d) || r.hasGroupIn(d) ||
+	return r.Origin.Kind == FromPartner && r.Origin.Name == string(d) || hasGroupIn(r.Groups, d) ||
 		slices.ContainsFunc(r.Users, func(u mc.UserID) bool { return u.Domain() == d })
 }
 
-func (r *regroup) hasGroupIn(d mc.Domain) bool {
-	return slices.ContainsFunc(r.Groups, func(g mc.GroupID) bool { return g.Domain() == d })
+func hasGroupIn(groups []mc.GroupID, d mc.Domain) bool {
+	return slices.ContainsFunc(groups, func(g mc.GroupID) bool { return g.Domain() == d })
 }
 
 // takesPart reports whether a member belongs to a regroup, and through which

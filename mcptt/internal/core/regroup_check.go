@@ -91,16 +91,21 @@ func (c *Core) checkConstituent(g mc.GroupID) error {
 
 // dropBrokenRegroups ends the regroups that rest on a group or partner that is gone.
 func (c *Core) dropBrokenRegroups() {
-	for _, r := range c.regroups {
-		gone := c.partners[r.Origin.domain()] == nil
-		if c.isHome(r.ID) {
-			gone = slices.ContainsFunc(r.Groups, func(g mc.GroupID) bool {
-				return c.partners[g.Domain()] == nil && c.groups[g] == nil
-			})
-		}
-		if gone {
+	gone := func(g mc.GroupID) bool { return c.partners[g.Domain()] == nil && c.groups[g] == nil }
+	for id, r := range c.regroups {
+		switch {
+		case c.isHome(id) && slices.ContainsFunc(r.Groups, gone), r.Held && c.partners[id.Domain()] == nil:
 			c.end(r, mc.UnknownGroup)
+		case !c.isHome(id):
+			c.reconcile(id)
 		}
+	}
+	for id, all := range c.tellings {
+		orphans := slices.DeleteFunc(slices.Clone(all), func(t *Regroup) bool { return c.partners[t.Origin.domain()] != nil })
+		if len(orphans) > 0 {
+			c.save(deletions(orphans)...)
+		}
+		c.forgetTellings(id, orphans)
 	}
 }
 

@@ -37,8 +37,15 @@ func (c *Core) Notified(ctx context.Context, from mc.Domain, to Role, n Notice) 
 		return err
 	}
 	r := c.settledRegroup(ctx, n.ID)
-	if n.Remove {
-		return c.removedByPartner(r, from, to)
+	switch {
+	case ctx.Err() != nil || c.closed:
+		return &mc.Refusal{Reason: mc.ShuttingDown}
+	case n.Remove && to == Participating:
+		return c.untoldOf(n.ID, from)
+	case n.Remove && r != nil:
+		return c.remove(r)
+	case n.Remove:
+		return nil
 	}
 	want := n.Regroup(origin)
 	want.Groups, want.State, want.Since = unique(want.Groups), Forming, time.Now()
@@ -70,11 +77,11 @@ func (c *Core) requestedByPartner(ctx context.Context, origin Origin, n Notice) 
 
 // checkTeller lets a partner speak for its own regroups and, to our users, for its own constituents.
 func (c *Core) checkTeller(from mc.Domain, to Role, n Notice) error {
-	r := &regroup{regroupRecord: regroupRecord{Regroup: Regroup{Groups: n.Groups}}}
-	if known := c.regroups[n.ID]; n.Remove && known != nil {
-		r = known
+	hasPart := hasGroupIn(n.Groups, from)
+	if known := c.regroups[n.ID]; n.Remove { // a removal need not list the groups
+		hasPart = known == nil || hasGroupIn(known.Groups, from) || c.tellingBy(from, n.ID) != nil
 	}
-	if n.ID.Domain() != from && (to != Participating || !r.hasGroupIn(from) && (!n.Remove || c.regroups[n.ID] != nil)) {
+	if c.partners[from] == nil || n.ID.Domain() != from && (to != Participating || !hasPart) {
 		return mc.Refuse(mc.ForeignDomain, "%s cannot speak for %s", from, n.ID)
 	}
 	for _, user := range n.Users {
@@ -85,19 +92,8 @@ func (c *Core) checkTeller(from mc.Domain, to Role, n Notice) error {
 	return nil
 }
 
-func (c *Core) removedByPartner(r *regroup, from mc.Domain, to Role) error {
-	switch {
-	case r == nil:
-		return nil
-	case to != Participating, !r.Held && (from == r.ID.Domain() || len(without(r.Tellers, from)) == 0):
-		return c.remove(r)
-	default:
-		r.Tellers = without(r.Tellers, from)
-		return c.commit(regroupTable.Put(string(r.ID), r.regroupRecord))
-	}
-}
-
-func (r *regroup) sameAs(other Regroup) bool {
+// sameAs is the nearest that the wire comes to telling apart the regroups that have had one ID.
+func (r *Regroup) sameAs(other Regroup) bool {
 	return r.Preconfigured == other.Preconfigured && slices.Equal(r.Groups, other.Groups)
 }
 
@@ -106,88 +102,39 @@ func (c *Core) hold(old *regroup, want Regroup) error {
 	if old != nil && old.Held && old.sameAs(want) {
 		return nil
 	}
-	want.Users = nil
-	var tellers []mc.Domain
-	if old != nil && old.sameAs(want) {
-		tellers = old.Tellers
-	} else if old != nil {
+	defer c.reconcile(want.ID)
+	if old != nil && !old.sameAs(want) {
 		c.end(old, mc.Replaced) // its removal never reached us
 	}
-	own := slices.DeleteFunc(slices.Clone(want.Groups), func(g mc.GroupID) bool { return !c.isHome(g) })
-	if len(own) == 0 {
+	want.Users = nil
+	if err := c.checkHold(want); err != nil {
+		return err
+	}
+	r := c.reserve(want)
+	r.Held = true
+	if old != nil && old.State == Active {
+		r.Serial, r.Users, old.State = old.Serial, old.Users, Removed // our users know of it already
+	}
+	if err := c.activate(r); err != nil {
+		c.end(r, mc.RefusalOf(err).Reason)
+		c.flush()
+		return err
+	}
+	c.mergeElsewhere(r)
+	return nil
+}
+
+func (c *Core) checkHold(want Regroup) error {
+	if !hasGroupIn(want.Groups, c.Domain) {
 		return mc.Refuse(mc.UnknownGroup, "no group of %s is homed here", want.ID)
 	}
-	for _, g := range own {
+	for _, g := range want.Groups {
+		if !c.isHome(g) {
+			continue
+		}
 		if err := c.checkConstituent(g); err != nil {
 			return err
 		}
 	}
-	if err := c.gateway.Admit(want); err != nil {
-		return err
-	}
-	r, err := c.adopt(want, func(r *regroup) {
-		r.Held, r.Tellers = true, tellers
-		if old != nil && old.State == Active {
-			r.Serial = old.Serial // our users know of it already
-		}
-	})
-	if err == nil {
-		c.mergeElsewhere(r)
-	}
-	return err
-}
-
-// toldOf is the terminating participating function's part (§16.2.2.4, §16.3.2.4).
-func (c *Core) toldOf(r *regroup, want Regroup) error {
-	teller := want.Origin.domain()
-	if r != nil && !r.Held && len(want.Groups) > 0 && !r.sameAs(want) {
-		c.end(r, mc.Replaced)
-		r = nil
-	}
-	named, err := c.namedUsers(r, want)
-	if err != nil {
-		return err
-	}
-	if r == nil {
-		want.Users = named
-		if err := c.gateway.Admit(want); err != nil {
-			return err
-		}
-		_, err := c.adopt(want, func(r *regroup) { r.Tellers = []mc.Domain{teller} })
-		return err
-	}
-	r.Tellers, r.Users = with(r.Tellers, teller), unique(slices.Concat(r.Users, named))
-	c.tellMembers(r)
-	return c.commit(regroupTable.Put(string(r.ID), r.regroupRecord))
-}
-
-// namedUsers returns the users who take part only because a notice names them.
-// The rest do so by affiliation, and stop when that ends.
-func (c *Core) namedUsers(known *regroup, want Regroup) ([]mc.UserID, error) {
-	groups := want.Groups
-	if known != nil {
-		groups = known.Groups
-	}
-	var named []mc.UserID
-	for _, user := range want.Users {
-		switch {
-		case slices.ContainsFunc(groups, func(g mc.GroupID) bool { return c.publications[membership{user, g}] != nil }):
-		case c.users[user] != nil || len(groups) == 0 && c.gateway.Serves(user):
-			named = append(named, user)
-		case len(groups) == 0:
-			return nil, mc.Refuse(mc.UnknownUser, "there is no user %s", user)
-		}
-	}
-	return named, nil
-}
-
-// adopt records a regroup that is homed elsewhere.
-func (c *Core) adopt(want Regroup, prepare func(*regroup)) (*regroup, error) {
-	r := c.reserve(want)
-	prepare(r)
-	err := c.activate(r)
-	if err != nil {
-		c.end(r, mc.RefusalOf(err).Reason)
-	}
-	return r, err
+	return c.gateway.Admit(want)
 }

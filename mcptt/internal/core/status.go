@@ -88,6 +88,17 @@ func (c *Core) Regroups() []Regroup {
 	return all
 }
 
+// TemporaryGroup returns the active temporary group that has this ID or this constituent, and its configuration.
+func (c *Core) TemporaryGroup(id mc.GroupID) (Regroup, mc.Group, bool) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	r := cmp.Or(c.regroups[id], c.regroupOf(id))
+	if r == nil || r.Kind != TemporaryGroup || r.State != Active {
+		return Regroup{}, mc.Group{}, false
+	}
+	return r.Regroup, c.regroupPolicy(r), true
+}
+
 // Calls lists the running calls.
 func (c *Core) Calls() []Call {
 	c.mu.Lock()

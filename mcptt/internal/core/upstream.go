@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"maps"
 	"time"
 
 	"github.com/crosspatch-iwf/crosspatch/mcptt/internal/arbiter"
@@ -44,8 +45,16 @@ func (c *Core) addUpstream(call *call, partner mc.Domain, inv Invitation) *Leg {
 }
 
 // forward passes our client's call on to a partner (TS 24.379 §6.3.2.1.3).
-func (c *Core) forward(ctx context.Context, cl *client, inv Invitation, to Address) (*Leg, error) {
+func (c *Core) forward(ctx context.Context, cl *client, inv Invitation, to Address) (_ *Leg, err error) {
 	via := cmp.Or(inv.Constituent, inv.Group)
+	if inv.affiliates() {
+		undo := c.riskAffiliation(cl, via)
+		defer func() {
+			if err != nil {
+				undo()
+			}
+		}()
+	}
 	if call := c.relayed[seat{user: cl.owner(), group: inv.Group}]; call != nil {
 		return c.joinRunning(ctx, call, cl, via, inv)
 	}
@@ -55,7 +64,7 @@ func (c *Core) forward(ctx context.Context, cl *client, inv Invitation, to Addre
 	call.opener, leg.urgency = leg, inv.Urgency
 	call.floor.Update(leg.participant())
 	opening := c.opening(leg, inv)
-	call.floor.Start(time.Now(), opening)
+	c.perform(call, call.floor.Start(time.Now(), opening))
 
 	out := inv
 	out.From, out.Caller, out.Floor = Participating, c.presentable(cl, inv.Caller, via), leg.terms
@@ -68,9 +77,8 @@ func (c *Core) forward(ctx context.Context, cl *client, inv Invitation, to Addre
 	upstream.terms = out.Floor
 	c.invite(upstream, to, out)
 
-	err := c.awaitUpstream(ctx, leg)
-	if err != nil {
-		c.learnFrom(err, cl, inv.Group, known)
+	if err = c.awaitUpstream(ctx, leg); err != nil {
+		c.learnFrom(err, to.Partner, cl, inv.Group, known)
 	}
 	if _, redirected := errors.AsType[*Redirect](err); redirected {
 		return nil, err
@@ -101,15 +109,15 @@ func (c *Core) awaitUpstream(ctx context.Context, leg *Leg) error {
 }
 
 // learnFrom mends what a home's refusal shows to be out of step.
-func (c *Core) learnFrom(err error, cl *client, g mc.GroupID, known *regroup) {
+func (c *Core) learnFrom(err error, from mc.Domain, cl *client, g mc.GroupID, known *regroup) {
 	switch mc.RefusalOf(err).Reason {
 	case mc.AlreadyRegrouped:
 		if r := c.activeRegroupOf(g); r != nil {
 			c.remind(cl, r)
 		}
 	case mc.UnknownGroup:
-		if known != nil {
-			c.end(known, mc.RegroupCancelled)
+		if known != nil && from == g.Domain() {
+			c.disown(known)
 		}
 		if gone := c.tombstones[g]; gone != nil {
 			c.remind(cl, gone)
@@ -136,11 +144,11 @@ func (c *Core) enterConstituent(ctx context.Context, cl *client, inv Invitation)
 	leg := c.addCaller(call, cl, g, inv)
 	call.opener, leg.urgency = leg, inv.Urgency
 	call.floor.Update(leg.participant())
-	call.floor.Start(time.Now(), c.opening(leg, inv))
+	c.perform(call, call.floor.Start(time.Now(), c.opening(leg, inv)))
 	c.callUpstream(call, inv)
 	err := c.awaitUpstream(ctx, leg)
 	if err != nil {
-		c.learnFrom(err, cl, inv.Group, known)
+		c.learnFrom(err, inv.Group.Domain(), cl, inv.Group, known)
 	}
 	return leg, err
 }
@@ -174,7 +182,10 @@ func (c *Core) callUpstream(call *call, inv Invitation) {
 
 // rejoinUpstream brings a constituent back into its regroup's call, if that is
 // still running, for a member who was not there when the rest left.
-func (c *Core) rejoinUpstream(r *regroup, via mc.GroupID) {
+func (c *Core) rejoinUpstream(r *regroup, cl *client, via mc.GroupID) {
+	if s := cl.seat(r.ID); r.excused[s] || c.seats[s] != nil {
+		return
+	}
 	if r.session == "" || !c.isHome(via) || c.hosted[via] != nil || r.Kind == TemporaryGroup && c.policy(via).Type == mc.Chat {
 		return
 	}
@@ -224,10 +235,22 @@ func (c *Core) connectUpstream(leg *Leg, urgency mc.Urgency) {
 	c.perform(call, call.relay.Connect(leg.id))
 	if call.role == NonControlling {
 		if r := c.regroups[call.group]; r != nil {
-			r.session = leg.session
+			r.resume(call)
 		}
 		c.gather(call)
 	}
+}
+
+// resume carries those who declined or left from one of our constituents' parts in a call to the next.
+func (r *regroup) resume(call *call) {
+	if r.session == call.upstream.session && r.excused != nil && call.urgency == mc.Routine {
+		maps.Copy(r.excused, call.excused)
+		call.excused = r.excused
+		for _, leg := range call.legs {
+			delete(call.excused, leg.seat)
+		}
+	}
+	r.session, r.excused = call.upstream.session, call.excused
 }
 
 func (c *Core) upstreamLost(call *call, reason mc.Reason) {

@@ -227,7 +227,7 @@ func Wire(r *Refusal) (status int, code WarningCode, text string) {
 var uncoded = []Reason{
 	NotAuthorised, MayNotDeclare, GroupInEmergency, LinkDoesNotRegroup, ForeignDomain, InvalidRequest,
 	MediaNotAcceptable, TooFewAffiliated, AlreadyInCall, Unreachable, PartnerSilent, StoreUnavailable,
-	NoResources, ShuttingDown,
+	NoResources, ShuttingDown, Cancelled,
 }
 
 // FromWire is the inverse of [Wire]. Code is zero for a response with no warning.
@@ -244,7 +244,7 @@ func FromWire(status int, code WarningCode, text string) *Refusal {
 	}
 	refusal := &Refusal{Reason: PeerRefused, Status: status, Code: code, Detail: text}
 	switch {
-	case code != 0:
+	case code != 0 && status/100 != 5:
 	case status == 486 || status == 600 || status == 603:
 		refusal.Reason = Declined
 	case status == 408 || status == 480 || status/100 == 5:
