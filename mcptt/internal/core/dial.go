@@ -475,6 +475,11 @@ func (c *Core) conclude(cl *client, inv Invitation, leg *Leg, err error) (*Leg, 
 	c.traceTo(leg, leg.protocol(), "200 OK")
 	c.establish(call)
 	c.connect(leg)
+	if call.role == Participating && leg == call.opener {
+		for _, other := range c.clients[call.served] { // the home sees one user, who is in the call now
+			c.offerCalls(other)
+		}
+	}
 	return leg, answer, nil
 }
 

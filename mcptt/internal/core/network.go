@@ -171,11 +171,21 @@ type Redirect struct {
 
 func (r *Redirect) Error() string { return fmt.Sprintf("redirected to %s", r.Group) }
 
+// Unwrap says that this is an answer, where any other error would be a peer's silence.
+func (r *Redirect) Unwrap() error {
+	return &mc.Refusal{Reason: mc.PeerRefused, Status: 302, Detail: r.Error()}
+}
+
 // Handover is a trusted non-controlling function's answer: it declines, and
 // names its affiliated members for the controlling function to invite (TS 23.379 §10.6.2.4.2).
 type Handover struct{ Members []mc.UserID }
 
 func (h *Handover) Error() string { return fmt.Sprintf("handed over %d members", len(h.Members)) }
+
+// Unwrap says that this is an answer, where any other error would be a peer's silence.
+func (h *Handover) Unwrap() error {
+	return &mc.Refusal{Reason: mc.PeerRefused, Status: 403, Detail: h.Error()}
+}
 
 // AlertChange is what a [Declaration] does to an emergency alert.
 type AlertChange uint8
