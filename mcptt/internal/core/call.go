@@ -210,7 +210,7 @@ func (c *Core) unhost(call *call) {
 
 // review applies the release conditions of TS 23.379 §10.6.2.4.1.2 after somebody has gone.
 func (c *Core) review(call *call) {
-	switch heads := call.headcount(false); {
+	switch heads := call.headcount(); {
 	case call.ended:
 	case heads == 0:
 		c.release(call, mc.LastLeft)
@@ -222,20 +222,28 @@ func (c *Core) review(call *call) {
 	}
 }
 
-// headcount counts participants, as far as two. A non-controlling function
-// that has not said who is behind it counts as several.
-func (call *call) headcount(connectedOnly bool) (heads int) {
+// headcount counts participants and those being invited, as far as two. A
+// non-controlling function that has not said who is behind it counts as several.
+func (call *call) headcount() (heads int) {
 	for _, leg := range call.legs {
-		switch {
-		case heads >= 2:
-			return heads
-		case connectedOnly && !leg.connected:
-		case leg.client != nil:
-			heads++
-		case leg.roster == nil:
-			heads += 2
-		default:
+		if leg.client == nil && leg.roster == nil {
+			return 2
+		}
+		if heads += max(len(leg.roster), 1); heads >= 2 {
+			break
+		}
+	}
+	return heads
+}
+
+// present counts the participants who are known to have joined, as far as two.
+func (call *call) present() (heads int) {
+	for _, leg := range call.legs {
+		if leg.connected {
 			heads += max(len(leg.roster), 1)
+		}
+		if heads >= 2 {
+			break
 		}
 	}
 	return heads

@@ -477,6 +477,9 @@ func (c *Core) conclude(cl *client, inv Invitation, leg *Leg, err error) (*Leg, 
 	c.connect(leg)
 	if call.role == Participating && leg == call.opener {
 		for _, other := range c.clients[call.served] { // the home sees one user, who is in the call now
+			if c.affiliated(other, leg.via) {
+				c.offerCall(other, call.group, leg.via)
+			}
 			c.offerCalls(other)
 		}
 	}

@@ -96,7 +96,7 @@ func (c *Core) terminate(ctx context.Context, from mc.Domain, inv Invitation) (*
 	if len(call.legs) == 0 {
 		return upstream, mc.Refuse(mc.TooManyCalls, "%s is in as many group calls as allowed", user)
 	}
-	return upstream, c.await(ctx, upstream, func() bool { return call.headcount(true) > 0 })
+	return upstream, c.await(ctx, upstream, func() bool { return call.present() > 0 })
 }
 
 func (c *Core) acceptUpstream(call *call, from mc.Domain, inv Invitation) *Leg {
@@ -255,32 +255,29 @@ func (c *Core) behind(g mc.GroupID, user mc.UserID) bool {
 func (c *Core) Authorise(from mc.Domain, g mc.GroupID, user mc.UserID) (Redirect, error) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	group, err := c.usableGroup(g)
-	if err != nil {
+	if _, err := c.usableGroup(g); err != nil {
 		return Redirect{}, err
 	}
-	if r := c.regroupOf(g); r != nil {
-		if r.ID.Domain() != from {
-			return Redirect{}, mc.Refuse(mc.AlreadyRegrouped, "%s is in another system's regroup", g)
-		}
-		for _, cl := range c.clients[user] {
-			if via, ok := c.takesPart(cl, r); ok && c.isHome(via) && c.groups[via] != nil {
-				if cl.has(g) {
-					via = g
-				}
-				group = c.groups[via]
-				if cl.Kind == GatewayMember {
-					return Redirect{Group: via, Kind: CallKind(group.Type)}, nil
-				}
-			}
+	r := c.regroupOf(g)
+	if r != nil && r.ID.Domain() != from {
+		return Redirect{}, mc.Refuse(mc.AlreadyRegrouped, "%s is in another system's regroup", g)
+	}
+	affiliated := func(g mc.GroupID) bool {
+		return c.isHome(g) && slices.ContainsFunc(c.clients[user], func(cl *client) bool { return cl.has(g) })
+	}
+	if r != nil && !affiliated(g) {
+		if i := slices.IndexFunc(r.Groups, affiliated); i >= 0 {
+			g = r.Groups[i]
 		}
 	}
-	switch {
-	case !group.has(user):
+	switch group := c.groups[g]; {
+	case !affiliated(g) && !group.has(user):
 		return Redirect{}, mc.Refuse(mc.NotMember, "%s is not a member of %s", user, g)
-	case slices.Contains(group.ReceiveOnly, user) && c.hosted[group.ID] == nil:
+	case !affiliated(g) && group.Type != mc.Chat: // its call would be refused here, where another constituent may take it
+		return Redirect{}, mc.Refuse(mc.NotAffiliated, "%s is not affiliated to %s", user, g)
+	case slices.Contains(group.ReceiveOnly, user) && c.hosted[g] == nil:
 		return Redirect{}, mc.Refuse(mc.MayNotInitiate, "%s only listens to %s", user, g)
 	default:
-		return Redirect{Group: group.ID, Kind: CallKind(group.Type)}, nil
+		return Redirect{Group: g, Kind: CallKind(group.Type)}, nil
 	}
 }

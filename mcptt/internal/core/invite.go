@@ -63,23 +63,26 @@ func (c *Core) gather(call *call) {
 // offerCalls is late entry: it invites a member to the running calls of its
 // groups, unless it has declined or left them (TS 24.379 §10.1.1.4.6).
 func (c *Core) offerCalls(cl *client) {
-	if cl.removed || len(c.calls) == 0 && len(c.regroups) == 0 {
+	if cl.removed {
 		return
 	}
-	conversations := slices.Clone(cl.Groups)
+	for _, g := range cl.Groups {
+		c.offerCall(cl, g, g)
+	}
 	for _, r := range c.regroups {
 		if via, ok := c.takesPart(cl, r); ok && r.State == Active {
-			conversations = append(conversations, r.ID)
 			c.rejoinUpstream(r, cl, via)
+			c.offerCall(cl, r.ID, via)
 		}
 	}
-	for _, g := range conversations {
-		if call := c.hosted[g]; call != nil && (call.upstream == nil || call.upstream.connected) {
-			c.consider(call, cl)
-		}
-		if call := c.relayed[seat{user: cl.owner(), group: g}]; call != nil && call.established && call.kind == PrearrangedCall && cl.owner() == cl.User {
-			c.inviteMember(call, cl, call.upstream.via)
-		}
+}
+
+func (c *Core) offerCall(cl *client, g, via mc.GroupID) {
+	if call := c.hosted[g]; call != nil && (call.upstream == nil || call.upstream.connected) {
+		c.consider(call, cl)
+	}
+	if call := c.relayed[seat{user: cl.owner(), group: g}]; call != nil && call.established && call.kind == PrearrangedCall && cl.owner() == cl.User {
+		c.inviteMember(call, cl, via)
 	}
 }
 

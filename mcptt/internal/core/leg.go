@@ -161,7 +161,7 @@ func (c *Core) listensOnly(user mc.UserID, policy mc.Group, via mc.GroupID) bool
 func (c *Core) connect(leg *Leg) {
 	call := leg.call
 	leg.connected = true
-	call.company = call.company || call.headcount(true) >= 2
+	call.company = call.company || call.present() >= 2
 	call.signal()
 	c.emit(Event{Kind: RosterChanged, Call: call.id, Group: call.group, User: leg.user})
 	c.activateDialog(leg)
@@ -316,7 +316,7 @@ func (l *Leg) SetRoster(users []mc.UserID) {
 		}
 		shrank := len(users) < len(l.roster)
 		l.roster = append([]mc.UserID{}, users...)
-		call.company = call.company || call.headcount(true) >= 2
+		call.company = call.company || call.present() >= 2
 		c.emit(Event{Kind: RosterChanged, Call: call.id, Group: call.group})
 		if shrank && call.role == Controlling && c.tooFewAffiliated(call) {
 			c.release(call, mc.TooFewAffiliated)

@@ -78,7 +78,7 @@ func (c *Core) move(leg *Leg, to *call) {
 	leg.urgency = min(leg.urgency, to.urgency)
 	leg.stream.MoveTo(to.bridge)
 	c.install(leg, leg.client.seat(to.group))
-	to.company = to.company || to.headcount(true) >= 2
+	to.company = to.company || to.present() >= 2
 	c.update(leg)
 }
 

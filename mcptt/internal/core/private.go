@@ -27,7 +27,7 @@ func (c *Core) dialPrivate(ctx context.Context, cl *client, inv Invitation) (*Le
 	call.floor.Update(leg.participant())
 	c.setUrgency(call, inv.Urgency, inv.Caller)
 	c.ring(call, callees, inv)
-	err = c.await(ctx, leg, func() bool { return call.headcount(true) > 0 })
+	err = c.await(ctx, leg, func() bool { return call.present() > 0 })
 	if err == nil {
 		c.perform(call, call.floor.Start(time.Now(), c.opening(leg, inv)))
 	}
@@ -47,7 +47,7 @@ func (c *Core) terminatePrivate(ctx context.Context, from mc.Domain, inv Invitat
 	call := c.relayCall(inv.Callee, inv)
 	upstream := c.acceptUpstream(call, from, inv)
 	c.ring(call, callees, inv)
-	return upstream, c.await(ctx, upstream, func() bool { return call.headcount(true) > 0 })
+	return upstream, c.await(ctx, upstream, func() bool { return call.present() > 0 })
 }
 
 // callees returns the clients to ring.

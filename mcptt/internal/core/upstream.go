@@ -15,6 +15,7 @@ import (
 
 // relayCall starts a call in which we are one user's participating function.
 func (c *Core) relayCall(user mc.UserID, inv Invitation) *call {
+	inv.Kind = cmp.Or(inv.Kind, PrearrangedCall)
 	call := c.newCall(Participating, inv, mc.WithDefaults(mc.Group{}))
 	if inv.Kind != PrivateCall {
 		call.served = user
