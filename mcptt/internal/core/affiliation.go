@@ -57,8 +57,8 @@ func (c *Core) AffiliateRemote(from mc.Domain, user mc.UserID, group mc.GroupID,
 }
 
 func (c *Core) deaffiliateRemote(cl *client, group mc.GroupID) error {
-	if !cl.has(group) {
-		return nil
+	if !cl.has(group) && cl.amending == 0 {
+		return c.confirm(clientTable.Delete(cl.storeKey()))
 	}
 	return c.amend(cl, func(r *clientRecord) { r.Groups = without(r.Groups, group) })
 }

@@ -1,6 +1,7 @@
 package core
 
 import (
+	"cmp"
 	"context"
 	"crypto/rand"
 	"maps"
@@ -159,7 +160,7 @@ func (c *Core) await(ctx context.Context, leg *Leg, ready func() bool) error {
 	call := leg.call
 	for !leg.ended && leg.call == call && !ready() {
 		if !c.wait(ctx, call.changed) {
-			return ctx.Err()
+			return cmp.Or(ctx.Err(), error(&mc.Refusal{Reason: mc.ShuttingDown}))
 		}
 	}
 	switch {

@@ -53,6 +53,8 @@ func (c *Core) originate(ctx context.Context, cl *client, inv *Invitation) (*Leg
 	case c.regroups[redirect.Group] != nil: // from a constituent to its temporary group (§6.3.5.2)
 		inv.Group, inv.Constituent = redirect.Group, inv.Group
 		leg, err = c.route(ctx, cl, *inv)
+	case cl.Kind == GatewayMember && !cl.has(redirect.Group):
+		return nil, mc.Refuse(mc.NotAffiliated, "%s is not affiliated to %s", cl.User, redirect.Group)
 	default:
 		inv.Kind, inv.Constituent = redirect.Kind, redirect.Group
 		leg, err = c.viaConstituent(ctx, cl, *inv, redirect.URI)
@@ -291,7 +293,10 @@ func (c *Core) findConstituent(ctx context.Context, cl *client, r *regroup, cand
 	best := verdict{err: mc.Refuse(mc.NotAffiliated, "%s is not affiliated to a group of %s", cl.User, r.ID)}
 	c.unlocked(func() {
 		for _, result := range verdicts {
-			if best = <-result; best.err == nil {
+			if v := <-result; best.err != nil || v.err == nil && v.Kind != ChatCall {
+				best = v
+			}
+			if best.err == nil && best.Kind != ChatCall { // a chat group takes any member, affiliated or not
 				return
 			}
 		}
@@ -384,6 +389,7 @@ func (c *Core) joinRunning(ctx context.Context, call *call, cl *client, via mc.G
 	}
 	leg := c.addCaller(call, cl, via, inv)
 	leg.late = call.established
+	call.signal()
 	err := c.await(ctx, leg, func() bool { return call.established && (call.upstream == nil || call.upstream.connected) })
 	if d := inv.declaration(call.group); err == nil && !d.empty() {
 		err = c.declareInCall(ctx, leg, d)

@@ -134,26 +134,31 @@ func (d Declaration) applyTo(was mc.Urgency) mc.Urgency {
 }
 
 // declareInCall is an upgrade or a cancellation by a participant (§10.1.1.4.7, §10.1.1.4.8).
-func (c *Core) declareInCall(ctx context.Context, leg *Leg, d Declaration) (err error) {
-	call := leg.call
-	d.Group = call.group
+func (c *Core) declareInCall(ctx context.Context, leg *Leg, d Declaration) error {
+	d.Group = leg.call.group
 	if err := c.checkDeclarer(leg.client, d); err != nil {
 		return err
 	}
-	if up := call.upstream; call.role != Controlling {
-		dialog := up.dialog
-		if dialog == nil {
-			return mc.Refuse(mc.Unreachable, "the call is still being set up")
-		}
-		c.traceTo(up, SIP, "re-INVITE "+d.String())
-		ctx, cancel := context.WithTimeout(ctx, c.PartnerTimeout)
-		defer cancel()
-		if c.unlocked(func() { err = dialog.Update(ctx, d) }); err != nil || leg.ended {
-			return blame(up.partner, err)
+	if leg.call.role != Controlling {
+		if err := c.declareUpstream(ctx, leg, d); err != nil || leg.ended {
+			return err
 		}
 	}
+	d.Group = leg.call.group // it may have merged or split meanwhile
 	c.raiseInCall(leg, d)
 	return nil
+}
+
+func (c *Core) declareUpstream(ctx context.Context, leg *Leg, d Declaration) error {
+	up := leg.call.upstream
+	ctx, cancel := context.WithTimeout(ctx, c.PartnerTimeout)
+	defer cancel()
+	err := c.await(ctx, up, func() bool { return up.dialog != nil })
+	if dialog := up.dialog; err == nil {
+		c.traceTo(up, SIP, "re-INVITE "+d.String())
+		c.unlocked(func() { err = dialog.Update(ctx, d) })
+	}
+	return blame(up.partner, err)
 }
 
 // raiseInCall applies a participant's declaration, which has been allowed.

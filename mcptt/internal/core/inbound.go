@@ -96,7 +96,9 @@ func (c *Core) terminate(ctx context.Context, from mc.Domain, inv Invitation) (*
 	if len(call.legs) == 0 {
 		return upstream, mc.Refuse(mc.TooManyCalls, "%s is in as many group calls as allowed", user)
 	}
-	return upstream, c.await(ctx, upstream, func() bool { return call.present() > 0 })
+	// A client that dials the same group at this moment has answered as well as one that picks up.
+	answered := func(leg *Leg) bool { return leg.connected || !leg.invited }
+	return upstream, c.await(ctx, upstream, func() bool { return slices.ContainsFunc(slices.Collect(maps.Values(call.legs)), answered) })
 }
 
 func (c *Core) acceptUpstream(call *call, from mc.Domain, inv Invitation) *Leg {

@@ -52,6 +52,21 @@ func (c *Core) save(ops ...store.Op) {
 // flush waits for what has been saved, for a request that must go through even if the store fails.
 func (c *Core) flush() { _ = c.submit(nil)() }
 
+// confirm is for acknowledging a change that needed nothing done: if that is so
+// only in memory, it commits what has been saved under the same keys as ops.
+func (c *Core) confirm(ops ...store.Op) error {
+	var pending []store.Op
+	for _, op := range ops {
+		if u := c.journal.unsaved[entry{op.Table, op.Key}]; u != nil {
+			pending = append(pending, u.op)
+		}
+	}
+	if len(pending) == 0 {
+		return nil
+	}
+	return c.commit(pending...)
+}
+
 // submit starts a write, and returns the function that lets go of the lock until it is over.
 func (c *Core) submit(ops []store.Op) (wait func() error) {
 	j := &c.journal

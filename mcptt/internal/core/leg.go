@@ -259,6 +259,7 @@ func (l *Leg) State() LegState {
 func (l *Leg) Attach(d Dialog) {
 	l.core.locked(func() {
 		l.dialog = d
+		l.call.signal()
 		l.core.activateDialog(l)
 	})
 }

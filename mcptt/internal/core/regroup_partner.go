@@ -42,10 +42,10 @@ func (c *Core) Notified(ctx context.Context, from mc.Domain, to Role, n Notice) 
 		return &mc.Refusal{Reason: mc.ShuttingDown}
 	case n.Remove && to == Participating:
 		return c.untoldOf(n.ID, from)
-	case n.Remove && r != nil:
+	case n.Remove && r != nil && r.Held:
 		return c.remove(r)
-	case n.Remove:
-		return nil
+	case n.Remove: // what we have only been told may be a later regroup with the same ID
+		return c.confirm(regroupTable.Delete(string(n.ID)))
 	}
 	want := n.Regroup(origin)
 	want.Groups, want.State, want.Since = unique(want.Groups), Forming, time.Now()

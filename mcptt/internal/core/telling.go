@@ -83,7 +83,7 @@ func (c *Core) namedUsers(t Regroup) ([]mc.UserID, error) {
 func (c *Core) untoldOf(id mc.GroupID, teller mc.Domain) error {
 	t := c.tellingBy(teller, id)
 	if t == nil {
-		return nil
+		return c.confirm(tellingTable.Delete(tellingKey(&Regroup{ID: id, Origin: Origin{Name: string(teller)}})))
 	}
 	if err := c.commit(tellingTable.Delete(tellingKey(t))); err != nil {
 		return err
