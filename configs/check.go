@@ -32,6 +32,7 @@ func (c *Config) settle() Problems {
 	c.settlePartners(r.at("partners"))
 	c.settleLinks(r.at("links"))
 	c.settleAPI(r.at("api"))
+	c.Login.settle(r.at("login"), c.API)
 	c.checkSockets(r)
 	c.settleEntries(r)
 	c.warnings = inFileOrder(r.warnings)
@@ -181,6 +182,9 @@ func (c *Config) settleAPI(r report) {
 		secrets.note(at.at("token"), t.Token)
 		if at.at("token").given(t.Token != "") && len(t.Token) < soundTokenLength {
 			at.at("token").warn("under %d characters, it can be guessed", soundTokenLength)
+		}
+		if strings.HasPrefix(string(t.Token), "replace-this-") {
+			at.at("token").warn("it is a sample's, which anyone can read")
 		}
 		at.at("links").require(len(t.Links) == 0 || t.Role == Console, "only a console's token can be limited to links")
 		for j, name := range t.Links {

@@ -89,7 +89,7 @@ func (c *Config) sockets(r report) (listeners, peers []socket) {
 	for i, text := range c.SIP.Listen {
 		listeners = append(listeners, socketAt(r.at("sip.listen").item(i), text))
 	}
-	listeners = append(listeners, socketAt(r.at("api.listen"), c.API.Listen).overTCP())
+	listeners = append(listeners, socketAt(r.at("api.listen"), c.API.Listen).overTCP(), socketAt(r.at("login.listen"), c.Login.Listen).overTCP())
 	for i, l := range c.Links {
 		at := r.at("links").item(i)
 		listener := socketAt(at.at("listen"), l.Listen)

@@ -15,6 +15,7 @@ type Config struct {
 	IMS     IMS     `json:"ims"`
 	Media   Media   `json:"media"`
 	API     API     `json:"api"`
+	Login   Login   `json:"login"`
 	History History `json:"history"`
 	Store   Store   `json:"store"`
 

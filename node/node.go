@@ -24,6 +24,9 @@ type Node struct {
 	// active is nil on a standby. It is written under mu.
 	active atomic.Pointer[service]
 
+	loginWeb *web   // nil without login.listen
+	loginURL string // empty while login is off
+
 	stopCampaign context.CancelFunc
 	campaigner   sync.WaitGroup
 	failed       chan error
@@ -76,8 +79,11 @@ func Start(ctx context.Context, config *configs.Config, log zerolog.Logger, opts
 	if err != nil {
 		return nil, err
 	}
-	if n.web, err = listen(setup, n.log); err != nil {
+	if n.web, err = listen(setup, "api.listen", setup.API.Listen, setup.apiTLS != nil, n.log); err != nil {
 		return nil, err
+	}
+	if err := n.listenForLogin(setup); err != nil {
+		return nil, errors.Join(err, n.web.listener.Close())
 	}
 	n.adopt(setup)
 	if len(setup.Store.Etcd) > 0 {
@@ -85,9 +91,14 @@ func Start(ctx context.Context, config *configs.Config, log zerolog.Logger, opts
 		campaign, n.stopCampaign = context.WithCancel(context.Background())
 		n.campaigner.Go(func() { n.campaign(campaign, setup.etcd) })
 	} else if err := n.serveAlone(ctx); err != nil {
-		return nil, errors.Join(err, n.web.listener.Close())
+		for _, w := range n.webs() {
+			err = errors.Join(err, w.listener.Close())
+		}
+		return nil, err
 	}
-	n.web.serve(&n.active, n.fail)
+	for _, w := range n.webs() {
+		w.serve(&n.active, n.fail)
+	}
 	return n, nil
 }
 
@@ -95,6 +106,9 @@ func (n *Node) adopt(s *setup) {
 	n.setup = s
 	n.level.set(s.Log.Level)
 	n.web.tls.Store(s.apiTLS)
+	if n.loginWeb != nil {
+		n.loginWeb.tls.Store(s.loginTLS.listener)
+	}
 	for _, warning := range s.Warnings() {
 		n.log.Warn().Msg(warning.Error())
 	}
@@ -160,6 +174,8 @@ func (n *Node) shutDown() error {
 	n.mu.Unlock()
 	n.stopCampaign()
 	n.campaigner.Wait()
-	defer n.web.close()
+	for _, w := range n.webs() {
+		defer w.close()
+	}
 	return n.deactivate()
 }

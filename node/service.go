@@ -20,6 +20,7 @@ type service struct {
 	gateway *iwf.Gateway
 	catalog *catalog.Catalog
 	handler http.Handler
+	login   *http.ServeMux // nil while login is off
 	radios  radioLinks
 }
 
@@ -43,6 +44,10 @@ func (n *Node) assemble(ctx context.Context, s *service) (err error) {
 	}
 	config := n.setup.serverConfig()
 	config.Store, config.Log = s.store, n.log
+	mountLogin, err := n.startLogin(ctx, s, &config.SIP)
+	if err != nil {
+		return err
+	}
 	if s.server, err = mcptt.New(config); err != nil {
 		return n.setup.cannotListen("sip.listen", err)
 	}
@@ -70,6 +75,7 @@ func (n *Node) assemble(ctx context.Context, s *service) (err error) {
 			http.NotFound(w, r)
 		}
 	})
+	mountLogin()
 	return nil
 }
 

@@ -17,6 +17,7 @@ import (
 type setup struct {
 	*configs.Config
 	sipTLS, apiTLS *tls.Config
+	loginTLS       loginTLS
 	etcd           etcd.Config
 	partners       []mcptt.Partner // in the order of Partners
 }
@@ -45,7 +46,7 @@ func prepare(config *configs.Config, o options) (*setup, error) {
 	}
 	p := &preparer{config: config}
 	s := &setup{
-		Config: config, etcd: p.etcd(config.Store),
+		Config: config, etcd: p.etcd(config.Store), loginTLS: p.loginTLS(config.Login),
 		sipTLS: p.serverTLS("sip.tls", config.SIP.TLS, tls.VerifyClientCertIfGiven), // clients have no certificate
 		apiTLS: p.serverTLS("api.tls", config.API.TLS, tls.RequireAndVerifyClientCert),
 	}

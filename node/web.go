@@ -33,20 +33,22 @@ type web struct {
 	listener net.Listener
 	server   *http.Server
 	url      string
+	route    func(*service) http.Handler
 	tls      atomic.Pointer[tls.Config]
 	served   sync.WaitGroup
 }
 
-func listen(s *setup, log zerolog.Logger) (*web, error) {
-	listener, err := net.Listen("tcp", s.API.Listen)
+func listen(s *setup, key, hostPort string, secure bool, log zerolog.Logger) (*web, error) {
+	listener, err := net.Listen("tcp", hostPort)
 	if err != nil {
-		return nil, s.cannotListen("api.listen", err)
+		return nil, s.cannotListen(key, err)
 	}
 	w := &web{listener: impatientListener{listener, stallTimeout}, url: "http://", server: &http.Server{
 		ReadHeaderTimeout: headerTimeout, ReadTimeout: requestTimeout, IdleTimeout: idleTimeout, MaxHeaderBytes: maxHeaderBytes,
 		ConnState: newConnections(maxConnections).track, ErrorLog: stdlog.New(httpLog{log}, "", 0),
 	}}
-	if s.apiTLS != nil {
+	w.route = func(s *service) http.Handler { return s.handler }
+	if secure {
 		w.url = "https://"
 		w.listener = tls.NewListener(w.listener, &tls.Config{
 			GetConfigForClient: func(*tls.ClientHelloInfo) (*tls.Config, error) { return w.tls.Load(), nil },
@@ -63,7 +65,7 @@ func listen(s *setup, log zerolog.Logger) (*web, error) {
 func (w *web) serve(active *atomic.Pointer[service], fail func(error)) {
 	w.server.Handler = http.HandlerFunc(func(rw http.ResponseWriter, r *http.Request) {
 		if s := active.Load(); s != nil {
-			s.handler.ServeHTTP(rw, r)
+			w.route(s).ServeHTTP(rw, r)
 		} else {
 			standBy(rw, r)
 		}

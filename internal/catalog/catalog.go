@@ -101,6 +101,16 @@ func (c *Catalog) Settings() *configs.Config {
 	return c.settings
 }
 
+// Password returns what a user logs in with, which their entry does not show. It is empty if there is none.
+func (c *Catalog) Password(user mcptt.UserID) configs.Secret {
+	c.mu.RLock()
+	defer c.mu.RUnlock()
+	if r := c.Users.live[string(user)]; r != nil {
+		return r.Value.Password
+	}
+	return ""
+}
+
 // publish puts a change into effect. It holds no lock that readers need while it calls out.
 func (c *Catalog) publish(changes mcptt.Changes, replan ...func(*iwf.Plan)) {
 	plan := c.plan

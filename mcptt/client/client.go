@@ -56,6 +56,7 @@ type Client struct {
 	registration registration
 	affiliations presence
 	aliases      presence
+	documents    documentWatch
 	obeying      turn // a command reads the affiliations and then replaces them
 
 	mu       sync.Mutex
@@ -94,6 +95,7 @@ func Open(ctx context.Context, cfg Config) (*Client, error) {
 	c.registration.init(c)
 	c.affiliations.init(c, body.Info{}, c.readAffiliations)
 	c.aliases.init(c, body.Info{RequestType: body.AliasStatus}, c.readAliases)
+	c.documents.init(c)
 	c.ctx, c.cancel = context.WithCancelCause(context.Background())
 	if err := c.listen(ctx); err != nil {
 		c.cancel(err)

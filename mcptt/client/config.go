@@ -31,6 +31,9 @@ type Config struct {
 	ClientID       string // default a random urn:uuid
 	PSI            string // of the participating function; default sip:participating@ and User's domain
 
+	// TokenSource, such as [Login.Token], takes the place of Token for a client that outlives one.
+	TokenSource func(context.Context) (string, error)
+
 	AnswerMode AnswerMode    // published on registering; if empty, only with a token and as Automatic
 	Expires    time.Duration // of the registration, which is refreshed; default an hour
 	Media      Media         // for incoming calls, and outgoing ones that do not say otherwise
@@ -100,7 +103,8 @@ func (cfg Config) complete() (Config, error) {
 	if cfg.Advertise.IsValid() {
 		cfg.KeepAlive = cmp.Or(cfg.KeepAlive, 20*time.Second)
 	}
-	if cfg.Token != "" {
+	hasToken := cfg.Token != "" || cfg.TokenSource != nil
+	if hasToken {
 		cfg.AnswerMode = cmp.Or(cfg.AnswerMode, Automatic)
 	}
 	switch {
@@ -108,7 +112,7 @@ func (cfg Config) complete() (Config, error) {
 		return cfg, fmt.Errorf("a registration of %v is under a second", cfg.Expires)
 	case cfg.Backlog < 0 || cfg.KeepAlive < 0:
 		return cfg, errors.New("the backlog and the keep-alive interval cannot be negative")
-	case cfg.TokenInPublish && cfg.Token == "":
+	case cfg.TokenInPublish && !hasToken:
 		return cfg, errors.New("there is no token to publish")
 	}
 	return cfg, errors.Join(cmp.Or(cfg.AnswerMode, Automatic).checkSetting(), cfg.Media.check())

@@ -3,7 +3,7 @@ package client
 import "time"
 
 // Event is something that happened to a client: one of the types below, or a
-// [Burst], [RegroupNotice], [AffiliationCommand] or [EmergencyNotice].
+// [Burst], [RegroupNotice], [AffiliationCommand], [EmergencyNotice] or [DocumentChanged].
 type Event interface{ event() }
 
 // Registered follows each registration but for routine refreshes.

@@ -59,7 +59,9 @@ func (c *Client) logOn(ctx context.Context) error {
 	if err := c.resolve(ctx); err != nil {
 		return err
 	}
-	if err := c.register(ctx, c.cfg.Expires); err != nil {
+	err := c.register(ctx, c.cfg.Expires)
+	publishFirst := c.awaitsToken(err)
+	if err != nil && !publishFirst {
 		return err
 	}
 	if r.answerMode != "" {
@@ -67,10 +69,22 @@ func (c *Client) logOn(ctx context.Context) error {
 			return err
 		}
 	}
+	if publishFirst {
+		if err := c.register(ctx, c.cfg.Expires); err != nil {
+			return err
+		}
+	}
 	r.wanted = true
-	c.fault(errors.Join(c.affiliations.watch.restore(ctx), c.aliases.watch.restore(ctx)))
+	c.fault(errors.Join(c.affiliations.watch.restore(ctx), c.aliases.watch.restore(ctx), c.documents.restore(ctx)))
 	c.events.add(Registered{})
 	return nil
+}
+
+// awaitsToken reports whether a REGISTER was challenged for want of the token
+// that goes in PUBLISH. With no IMS core to vouch for the client, that must come first.
+func (c *Client) awaitsToken(err error) bool {
+	refusal, refused := errors.AsType[*Refusal](err)
+	return refused && refusal.Status == sip.StatusUnauthorized && c.cfg.TokenInPublish
 }
 
 // LogOff hangs up, and ends the subscriptions, the service settings and the registration.
@@ -86,10 +100,13 @@ func (c *Client) LogOff(ctx context.Context) error {
 	}
 	c.affiliations.watch.stop(ctx)
 	c.aliases.watch.stop(ctx)
+	c.documents.watch.stop(ctx)
 	// Removing the settings also logs the user off (§7.3.5), after which a
 	// REGISTER with only a token may be refused.
 	if r.settings.etag != "" && c.publishSettings(ctx, r.answerMode, 0) == nil {
-		c.fault(c.register(ctx, 0))
+		if err := c.register(ctx, 0); !c.awaitsToken(err) {
+			c.fault(err)
+		}
 		return nil
 	}
 	return c.register(ctx, 0)
@@ -112,17 +129,19 @@ func (c *Client) SetAnswerMode(ctx context.Context, mode AnswerMode) error {
 	return nil
 }
 
-func (c *Client) publishSettings(ctx context.Context, mode AnswerMode, expires uint32) error {
+func (c *Client) publishSettings(ctx context.Context, mode AnswerMode, expires uint32) (err error) {
 	info := body.Info{RequestURI: body.URI(c.cfg.User), Client: c.clientID()}
 	if c.cfg.TokenInPublish {
-		info.AccessToken = c.cfg.Token
+		if info.AccessToken, err = c.token(ctx); err != nil {
+			return err
+		}
 	}
 	settings := body.Settings{Client: c.clientID(), AnswerMode: body.AnswerMode(mode)}
 	return c.registration.settings.publish(ctx, c, body.EventSettings, expires, info.Part(), settings.Part())
 }
 
 // register sends one REGISTER, and sets the time of the next.
-func (c *Client) register(ctx context.Context, expires time.Duration) error {
+func (c *Client) register(ctx context.Context, expires time.Duration) (err error) {
 	r, contact := &c.registration, c.contact()
 	req := sipx.NewRequest(sip.REGISTER, sip.Uri{Scheme: "sip", Host: c.identity.Host}, c.identity, c.identity,
 		contact, expiresHeader(uint32(expires/time.Second)), sip.NewHeader("Supported", "path"))
@@ -132,7 +151,9 @@ func (c *Client) register(ctx context.Context, expires time.Duration) error {
 	req.CSeq().SeqNo = r.cseq + 1
 	info := body.Info{Client: c.clientID()}
 	if !c.cfg.TokenInPublish {
-		info.AccessToken = c.cfg.Token
+		if info.AccessToken, err = c.token(ctx); err != nil {
+			return err
+		}
 	}
 	body.Set(req, info.Part())
 

@@ -17,7 +17,7 @@ import (
 
 // Refusal is a final response other than success.
 type Refusal struct {
-	Status  int    // the SIP status code
+	Status  int    // the SIP or HTTP status code
 	Reason  string // its phrase
 	Warning Warning
 }

@@ -11,6 +11,7 @@ import (
 	"regexp"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/emiago/sipgo/sip"
@@ -22,6 +23,7 @@ import (
 	"github.com/crosspatch-iwf/crosspatch/mcptt/internal/body"
 	"github.com/crosspatch-iwf/crosspatch/mcptt/internal/core"
 	"github.com/crosspatch-iwf/crosspatch/mcptt/internal/mc"
+	"github.com/crosspatch-iwf/crosspatch/mcptt/internal/xcap"
 )
 
 // Config is the SIP side's settings.
@@ -72,6 +74,8 @@ type Front struct {
 	auth    *sipx.Authenticator
 	guesses throttle.Guesses
 	subs    subscriptions
+
+	documents atomic.Pointer[xcap.Library] // nil unless they are served
 
 	ctx     context.Context
 	stop    context.CancelFunc
@@ -144,6 +148,7 @@ func (f *Front) spawn(work func()) bool {
 
 // see runs under the core's lock.
 func (f *Front) see(e core.Event) {
+	f.seeDocuments(e)
 	switch e.Kind {
 	case core.Registered:
 		f.configureLocation(e.User)
@@ -215,6 +220,8 @@ func (f *Front) dispatch(r *request) error {
 		return f.options(r)
 	case r.Method == sip.PUBLISH && r.info.AccessToken != "" && r.event() == body.EventSettings:
 		return f.authoriseByPublish(r)
+	case r.Method == sip.SUBSCRIBE && r.event() == body.EventXCAPDiff:
+		return f.subscribeToDocuments(r)
 	}
 	if err := f.identify(r); err != nil {
 		return err

@@ -44,7 +44,8 @@ type subscription struct {
 	owner  string // a second subscription by the same owner replaces the first
 	event  string
 	view   view
-	gap    time.Duration // between notifications
+	renew  func(*request) error // if set, it sees each later SUBSCRIBE and may refuse it
+	gap    time.Duration        // between notifications
 	dialog *sipx.Dialog
 
 	// Guarded by subscriptions.mu.
@@ -98,6 +99,12 @@ func (s *subscriptions) refresh(r *request, sub *subscription) {
 	if r.Method != sip.SUBSCRIBE {
 		_ = r.Reply(sip.StatusMethodNotAllowed)
 		return
+	}
+	if sub.renew != nil {
+		if err := sub.renew(r); err != nil {
+			s.front.refuse(r, err)
+			return
+		}
 	}
 	seconds := r.subscriptionExpiry()
 	_ = r.Reply(sip.StatusOK, expiresHeader(seconds))
