@@ -63,17 +63,6 @@ func (c *Core) deaffiliateRemote(cl *client, group mc.GroupID) error {
 	return c.amend(cl, func(r *clientRecord) { r.Groups = without(r.Groups, group) })
 }
 
-func with[T comparable](list []T, item T) []T {
-	if slices.Contains(list, item) {
-		return list
-	}
-	return append(slices.Clip(list), item)
-}
-
-func without[T comparable](list []T, item T) []T {
-	return slices.DeleteFunc(slices.Clone(list), func(other T) bool { return other == item })
-}
-
 func (c *Core) mayAffiliate(cl *client, id mc.GroupID) error {
 	if !c.isHome(id) && cl.Kind != PartnerMember {
 		return c.checkHome(id) // its home decides the rest

@@ -252,34 +252,3 @@ func (c *Core) behind(g mc.GroupID, user mc.UserID) bool {
 			return slices.ContainsFunc(cl.legs, func(leg *Leg) bool { return leg.via == g })
 		}) || c.gateway.Serves(user)
 }
-
-// Authorise tells a temporary group's home whether a user may start its call through one of our groups (§6.3.4.1.3).
-func (c *Core) Authorise(from mc.Domain, g mc.GroupID, user mc.UserID) (Redirect, error) {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	if _, err := c.usableGroup(g); err != nil {
-		return Redirect{}, err
-	}
-	r := c.regroupOf(g)
-	if r != nil && r.ID.Domain() != from {
-		return Redirect{}, mc.Refuse(mc.AlreadyRegrouped, "%s is in another system's regroup", g)
-	}
-	affiliated := func(g mc.GroupID) bool {
-		return c.isHome(g) && slices.ContainsFunc(c.clients[user], func(cl *client) bool { return cl.has(g) })
-	}
-	if r != nil && !affiliated(g) {
-		if i := slices.IndexFunc(r.Groups, affiliated); i >= 0 {
-			g = r.Groups[i]
-		}
-	}
-	switch group := c.groups[g]; {
-	case !affiliated(g) && !group.has(user):
-		return Redirect{}, mc.Refuse(mc.NotMember, "%s is not a member of %s", user, g)
-	case !affiliated(g) && group.Type != mc.Chat: // its call would be refused here, where another constituent may take it
-		return Redirect{}, mc.Refuse(mc.NotAffiliated, "%s is not affiliated to %s", user, g)
-	case slices.Contains(group.ReceiveOnly, user) && c.hosted[g] == nil:
-		return Redirect{}, mc.Refuse(mc.MayNotInitiate, "%s only listens to %s", user, g)
-	default:
-		return Redirect{Group: g, Kind: CallKind(group.Type)}, nil
-	}
-}

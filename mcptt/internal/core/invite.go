@@ -81,7 +81,8 @@ func (c *Core) offerCall(cl *client, g, via mc.GroupID) {
 	if call := c.hosted[g]; call != nil && (call.upstream == nil || call.upstream.connected) {
 		c.consider(call, cl)
 	}
-	if call := c.relayed[seat{user: cl.owner(), group: g}]; call != nil && call.established && call.kind == PrearrangedCall && cl.owner() == cl.User {
+	call, r := c.relayed[seat{user: cl.owner(), group: g}], c.regroups[g]
+	if call != nil && call.established && cl.owner() == cl.User && (call.kind != ChatCall || r != nil && r.Kind != TemporaryGroup) {
 		c.inviteMember(call, cl, via)
 	}
 }

@@ -65,12 +65,6 @@ type Leg struct {
 	merging bool
 }
 
-// callState is what a dialog says of its call.
-type callState struct {
-	group   mc.GroupID
-	urgency mc.Urgency
-}
-
 func (c *Core) newLeg(call *call) *Leg {
 	c.lastLeg = max(c.lastLeg+1, 1)
 	leg := &Leg{core: c, id: c.lastLeg, call: call, joined: call.group, told: callState{call.group, call.urgency}}
@@ -323,36 +317,6 @@ func (l *Leg) SetRoster(users []mc.UserID) {
 			c.release(call, mc.TooFewAffiliated)
 		} else if shrank {
 			c.review(call)
-		}
-	})
-}
-
-// update tells a leg's far side when its call has another group or urgency than it was last told.
-func (c *Core) update(leg *Leg) {
-	c.pursue(&leg.updates, func() errand {
-		call, dialog := leg.call, leg.dialog
-		if leg.ended || !leg.connected || dialog == nil || leg == call.upstream || leg.told == (callState{call.group, call.urgency}) {
-			return nil
-		}
-		d := Declaration{Group: call.group, By: call.urgentBy, Urgency: call.urgency}
-		if leg.via != call.group {
-			d.Constituent = leg.via
-		}
-		was := leg.told
-		if call.urgency < was.urgency {
-			d.Urgency, d.Cancel = was.urgency, true
-			leg.told = callState{group: call.group}
-		} else {
-			leg.told = callState{call.group, call.urgency}
-		}
-		c.traceTo(leg, SIP, "re-INVITE "+d.String())
-		return func(ctx context.Context) (err error) {
-			c.unlocked(func() { err = dialog.Update(ctx, d) })
-			if !unanswered(err) {
-				return nil // a client that refuses still learns the urgency from floor messages
-			}
-			leg.told = callState{urgency: max(was.urgency, leg.told.urgency)} // either may be what it has
-			return err
 		}
 	})
 }

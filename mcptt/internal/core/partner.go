@@ -139,3 +139,13 @@ func (c *Core) trusts(domain mc.Domain) bool {
 	p := c.partners[domain]
 	return p != nil && p.Trusted
 }
+
+// blame turns a failure to reach a partner into a refusal that names it.
+func blame(domain mc.Domain, err error) error {
+	if unanswered(err) {
+		return mc.Refuse(mc.PartnerSilent, "%s does not answer", domain)
+	}
+	return err
+}
+
+func unanswered(err error) bool { return mc.Unreachable.Is(err) && mc.RefusalOf(err).Status == 0 }

@@ -57,18 +57,20 @@ func (c *Core) publication(m membership) *publication {
 
 // riskAffiliation precedes a request on which a partner affiliates our user
 // implicitly, and lets go of the lock. The partner may do so and its answer be
-// lost, so if the request fails, undo tells it what is true (§9.2.2.2.14).
-func (c *Core) riskAffiliation(cl *client, g mc.GroupID) (undo func()) {
+// lost, so unless we have done the same by then, it is later told what is true (§9.2.2.2.14).
+func (c *Core) riskAffiliation(cl *client, g mc.GroupID) {
 	if cl.has(g) || c.partners[g.Domain()] == nil || c.regroups[g] != nil {
-		return func() {}
+		return
 	}
 	m := membership{cl.User, g}
 	c.publication(m).linger.stop()
+	c.after(new(timer), lingerTime, func() {
+		if !cl.has(g) {
+			c.publication(m)
+			c.republish(m)
+		}
+	})
 	c.flush()
-	return func() {
-		c.publication(m)
-		c.republish(m)
-	}
 }
 
 // republish sends a publication again although nothing has changed here.

@@ -46,15 +46,10 @@ func (c *Core) addUpstream(call *call, partner mc.Domain, inv Invitation) *Leg {
 }
 
 // forward passes our client's call on to a partner (TS 24.379 §6.3.2.1.3).
-func (c *Core) forward(ctx context.Context, cl *client, inv Invitation, to Address) (_ *Leg, err error) {
+func (c *Core) forward(ctx context.Context, cl *client, inv Invitation, to Address) (*Leg, error) {
 	via := cmp.Or(inv.Constituent, inv.Group)
 	if inv.affiliates() {
-		undo := c.riskAffiliation(cl, via)
-		defer func() {
-			if err != nil {
-				undo()
-			}
-		}()
+		c.riskAffiliation(cl, via)
 	}
 	if call := c.relayed[seat{user: cl.owner(), group: inv.Group}]; call != nil {
 		return c.joinRunning(ctx, call, cl, via, inv)
@@ -78,7 +73,8 @@ func (c *Core) forward(ctx context.Context, cl *client, inv Invitation, to Addre
 	upstream.terms = out.Floor
 	c.invite(upstream, to, out)
 
-	if err = c.awaitUpstream(ctx, leg); err != nil {
+	err := c.awaitUpstream(ctx, leg)
+	if err != nil {
 		c.learnFrom(err, to.Partner, cl, inv.Group, known)
 	}
 	if _, redirected := errors.AsType[*Redirect](err); redirected {
