@@ -3,6 +3,7 @@ package configs
 import (
 	"errors"
 	"regexp"
+	"strings"
 
 	"github.com/goccy/go-yaml"
 	"github.com/goccy/go-yaml/ast"
@@ -48,6 +49,25 @@ func (v *value) get(key string) *value {
 // quoted finds what the parser's messages cite from the file, which may be a secret.
 var quoted = regexp.MustCompile(`\s*(".*"|'.{2,}')`)
 
+// Between braces the parser splits sip:alice at its colon, where YAML 1.2 §7.3.3 does not. So a
+// colon that ends no key, plain or quoted, is hidden from it behind a Unicode noncharacter.
+const hiddenColon = "\uFDD0"
+
+func hideColons(text string) string {
+	var out strings.Builder
+	for i := range len(text) {
+		inWord := i > 0 && i+1 < len(text) && !strings.ContainsAny(text[i-1:i], `"'`) && !strings.ContainsAny(text[i+1:i+2], " \t\n,[]{}")
+		if text[i] == ':' && inWord {
+			out.WriteString(hiddenColon)
+		} else {
+			out.WriteByte(text[i])
+		}
+	}
+	return out.String()
+}
+
+func showColons(text string) string { return strings.ReplaceAll(text, hiddenColon, ":") }
+
 // readYAML returns nil if the text is not one YAML document.
 func readYAML(r report, text string) (root *value) {
 	reader := yamlReader{report: r, anchors: map[string]*value{}}
@@ -57,7 +77,7 @@ func readYAML(r report, text string) (root *value) {
 			root = nil
 		}
 	}()
-	file, err := parser.ParseBytes([]byte(text), 0, parser.AllowDuplicateMapKey())
+	file, err := parser.ParseBytes([]byte(hideColons(text)), 0, parser.AllowDuplicateMapKey())
 	if syntax, ok := errors.AsType[yaml.Error](err); ok {
 		reader.failAt(syntax.GetToken().Position.Line, "it is not valid YAML: "+quoted.ReplaceAllString(syntax.GetMessage(), "")+
 			"; indent with spaces, and quote a value that holds punctuation")
@@ -119,9 +139,9 @@ func (y yamlReader) reduce(node ast.Node) *value {
 	case *ast.MappingValueNode:
 		y.reducePairs(v, n)
 	case *ast.LiteralNode:
-		v.text = n.Value.Value
+		v.text = showColons(n.Value.Value)
 	default:
-		v.text = node.GetToken().Value
+		v.text = showColons(node.GetToken().Value)
 	}
 	return v
 }
@@ -133,7 +153,7 @@ func (y yamlReader) reducePairs(v *value, nodes ...*ast.MappingValueNode) {
 		key, content := n.Key.GetToken(), y.reduce(n.Value)
 		switch {
 		case !n.Key.IsMergeKey():
-			v.pairs = append(v.pairs, pair{key.Value, key.Position.Line, content})
+			v.pairs = append(v.pairs, pair{showColons(key.Value), key.Position.Line, content})
 		case content.shape == list:
 			merged = append(merged, content.items...)
 		default:

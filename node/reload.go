@@ -55,6 +55,7 @@ func (n *Node) swap(s *service, next *setup) error {
 	s.radios = radios
 	s.gateway.SetLinks(links)
 	s.catalog.Declare(next.Config)
+	s.api.SetTokens(next.API.Tokens)
 	return nil
 }
 

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"net/http"
 
+	"github.com/crosspatch-iwf/crosspatch/api"
 	"github.com/crosspatch-iwf/crosspatch/internal/catalog"
 	"github.com/crosspatch-iwf/crosspatch/internal/store"
 	"github.com/crosspatch-iwf/crosspatch/internal/store/etcd"
@@ -19,7 +20,8 @@ type service struct {
 	server  *mcptt.Server
 	gateway *iwf.Gateway
 	catalog *catalog.Catalog
-	handler http.Handler
+	api     *api.API
+	handler http.Handler   // the API, behind login where they share a listener
 	login   *http.ServeMux // nil while login is off
 	radios  radioLinks
 }
@@ -70,11 +72,13 @@ func (n *Node) assemble(ctx context.Context, s *service) (err error) {
 	if err != nil {
 		return fmt.Errorf("loading the store: %w", err)
 	}
-	s.handler = http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		if r.URL.Path != "/healthz" && r.URL.Path != "/readyz" {
-			http.NotFound(w, r)
-		}
+	s.api, err = api.New(api.Config{
+		Server: s.server, Gateway: s.gateway, Catalog: s.catalog, Store: s.store, Settings: n.setup.Config, Version: n.version, Log: n.log,
 	})
+	if err != nil {
+		return err
+	}
+	s.handler = s.api
 	mountLogin()
 	return nil
 }
@@ -86,6 +90,9 @@ func (s *service) close() (err error) {
 	}
 	if s.server != nil {
 		err = s.server.Close()
+	}
+	if s.api != nil {
+		s.api.Close() // after the server, so that the history has the calls that were ended
 	}
 	return errors.Join(err, s.store.Close())
 }
