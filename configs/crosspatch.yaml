@@ -50,6 +50,24 @@ api:
       token: replace-this-console-token
       links: [town]                     # limits a console to these links' talkgroups
 
+#| login:                               # access tokens and XCAP documents; off without built_in or issuer
+#|   listen: 0.0.0.0:8443               # default: on api.listen, under /login, /xcap and /.well-known
+#|   tls:
+#|     cert: tls/cert.pem
+#|     key: tls/key.pem
+#|     client_ca: tls/ca.pem            # then every handset needs a certificate too
+#|   url: https://ptt.county.example.org:8443   # as clients reach it; default: the listener's address
+#|   built_in: true                     # issue tokens here, against the users' passwords
+#|   token_lifetime: 1h
+#|   clients:                           # default: mcptt_client, redirected to loopback or mcptt://organization.org/cb
+#|     - id: mcptt_client
+#|       redirect_uris: [http://127.0.0.1/callback, org.example.ptt:/cb]   # a loopback address matches any port
+#|   issuer: https://id.county.example.org      # take the tokens of this OpenID provider, and send clients there
+#|   discovery_url: https://id.county.example.org/.well-known/openid-configuration
+#|   jwks_url: https://id.county.example.org/keys   # default: what discovery gives
+#|   audience: mcptt                    # default: not checked
+#|   ca: tls/ca.pem                     # default: the system's authorities
+
 history:                                # whichever limit comes first
   calls: 10000                          # past calls kept
   audit: 10000                          # entries of the audit trail kept
