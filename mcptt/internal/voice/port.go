@@ -17,7 +17,10 @@ type portPair struct {
 	plane        *Plane
 	audio, floor port
 	private      bool
-	users        int // guarded by plane.mu
+	users        int // guarded by plane.mu, like dormant
+	// dormant private ports are not read until their leg is connected, so that
+	// packets which overtake the peer's answer wait in the kernel.
+	dormant bool
 
 	arrival arrival // the audio reader's
 }

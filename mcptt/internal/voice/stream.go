@@ -128,7 +128,9 @@ func (s *Stream) Listen(private bool) (Ports, error) {
 			if pair, err = s.plane.openPair(private); err != nil {
 				return Ports{}, err
 			}
-			pair.serve()
+			if pair.dormant = private; !private {
+				pair.serve()
+			}
 		}
 		if !private {
 			s.bridge.shared = pair
@@ -175,6 +177,10 @@ func (s *Stream) Connect(r Remote) error {
 	next.audio = s.ports.audio.bind(s, r.Audio, r.Latch, formats)
 	next.floor = s.ports.floor.bind(s, r.Floor, r.Latch, nil)
 	s.connect(next)
+	if s.ports.dormant {
+		s.ports.dormant = false
+		s.ports.serve()
+	}
 	return nil
 }
 
