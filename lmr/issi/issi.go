@@ -33,9 +33,10 @@ func New(cfg Config, log zerolog.Logger) (*Link, error) {
 // Run implements [lmr.Link].
 func (l *Link) Run(ctx context.Context, h lmr.Handler) error { return l.rfss.Run(ctx, h) }
 
-// Traits implements [lmr.Link]. The P25 system arbitrates on the talkgroups whose home it is.
+// Traits implements [lmr.Link]. The P25 system arbitrates on the talkgroups whose home it is,
+// and registers for the rest.
 func (l *Link) Traits() lmr.Traits {
-	return lmr.Traits{Codec: codec.IMBE, Arbitrates: func(id lmr.TalkgroupID) bool { return !l.home(id) }}
+	return lmr.Traits{Codec: codec.IMBE, Arbitrates: func(id lmr.TalkgroupID) bool { return !l.home(id) }, Affiliates: l.home}
 }
 
 // Carry implements [lmr.Link]. It gives the talkgroups to register with the
