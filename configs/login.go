@@ -21,7 +21,7 @@ type Login struct {
 	Clients       []LoginClient `json:"clients,omitempty"`
 	TokenLifetime Duration      `json:"token_lifetime"`
 
-	// Issuer names the operator's OpenID provider instead.
+	// Issuer names the operator's OpenID provider.
 	Issuer       string `json:"issuer"`
 	DiscoveryURL string `json:"discovery_url"`
 	JWKSURL      string `json:"jwks_url"`
@@ -36,19 +36,15 @@ type LoginClient struct {
 }
 
 func (l *Login) settle(r report, api API) {
-	switch {
-	case l.BuiltIn:
-		r.at("issuer").require(l.Issuer+l.DiscoveryURL+l.JWKSURL+l.Audience+string(l.CA) == "", "issuer, discovery_url, jwks_url, audience and ca do not go with built_in")
-		l.settleBuiltIn(r)
-	case l.Issuer != "":
-		r.at("built_in").require(len(l.Clients) == 0 && l.TokenLifetime == 0, "clients and token_lifetime do not go with issuer")
-		providerURL(r.at("issuer"), l.Issuer)
-		providerURL(r.at("discovery_url"), l.DiscoveryURL)
-		providerURL(r.at("jwks_url"), l.JWKSURL)
-	default:
-		r.require(reflect.ValueOf(*l).IsZero(), "it needs built_in: true or an issuer")
+	if !l.BuiltIn && l.Issuer == "" {
+		r.require(reflect.ValueOf(*l).IsZero(), "it needs built_in: true, an issuer, or both")
 		return
 	}
+	l.settleBuiltIn(r)
+	r.at("issuer").require(l.Issuer != "" || l.DiscoveryURL+l.JWKSURL+l.Audience+string(l.CA) == "", "it is required with discovery_url, jwks_url, audience and ca")
+	providerURL(r.at("issuer"), l.Issuer)
+	providerURL(r.at("discovery_url"), l.DiscoveryURL)
+	providerURL(r.at("jwks_url"), l.JWKSURL)
 	l.TLS.check(r.at("tls"))
 	r.at("tls").require(l.Listen != "" || l.TLS == ServerTLS{}, "it needs login.listen; without that, api.tls applies")
 	secure := l.TLS.Cert != "" || l.Listen == "" && api.TLS.Cert != ""
@@ -68,6 +64,10 @@ func (l *Login) settle(r report, api API) {
 }
 
 func (l *Login) settleBuiltIn(r report) {
+	if !l.BuiltIn {
+		r.at("built_in").require(len(l.Clients) == 0 && l.TokenLifetime == 0, "it must be true with clients and token_lifetime")
+		return
+	}
 	l.TokenLifetime = cmp.Or(l.TokenLifetime, Duration(time.Hour))
 	r.at("token_lifetime").require(l.TokenLifetime >= Duration(time.Second), "%v is under 1s", l.TokenLifetime)
 	ids := firsts[string]{}

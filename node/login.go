@@ -56,24 +56,18 @@ func (n *Node) webs() []*web {
 // LoginURL returns where clients find login and, under /xcap, their documents. It is empty if login is off.
 func (n *Node) LoginURL() string { return n.loginURL }
 
-// identityProvider is the operator's, or the built-in one.
-type identityProvider interface {
-	Verify(ctx context.Context, token string) (string, error)
-	Endpoints(ctx context.Context) (oidc.Endpoints, error)
-}
-
 // startLogin has the server take tokens. Once that is loaded, mount adds login and documents to the service's routes.
 func (n *Node) startLogin(ctx context.Context, s *service, config *mcptt.SIPConfig) (mount func(), err error) {
 	if n.loginURL == "" {
 		return func() {}, nil
 	}
 	s.login = http.NewServeMux()
-	provider, err := n.identityProvider(ctx, s)
+	authority, err := n.authority(ctx, s)
 	if err != nil {
 		return nil, err
 	}
 	config.VerifyToken = func(ctx context.Context, token string) (mcptt.UserID, error) {
-		claimed, err := provider.Verify(ctx, token)
+		claimed, err := authority.Verify(ctx, token)
 		if err != nil {
 			return "", err
 		}
@@ -84,10 +78,7 @@ func (n *Node) startLogin(ctx context.Context, s *service, config *mcptt.SIPConf
 		return user, nil
 	}
 	return func() {
-		s.login.Handle(xcapPath+"/", s.server.Documents(n.loginURL+xcapPath, func(ctx context.Context) (string, string, error) {
-			endpoints, err := provider.Endpoints(ctx)
-			return endpoints.Authorization, endpoints.Token, err
-		}))
+		s.login.Handle(xcapPath+"/", s.server.Documents(n.loginURL+xcapPath, authority.Endpoints))
 		if n.loginWeb == nil {
 			s.handler = before(s.login, s.handler)
 		}
@@ -105,19 +96,22 @@ func before(mux *http.ServeMux, next http.Handler) http.Handler {
 	})
 }
 
-func (n *Node) identityProvider(ctx context.Context, s *service) (identityProvider, error) {
+func (n *Node) authority(ctx context.Context, s *service) (a oidc.Authority, err error) {
 	login, domain, log := n.setup.Login, string(n.setup.Domain), n.log.With().Str("part", "login").Logger()
-	if !login.BuiltIn {
-		return oidc.NewRemote(oidc.RemoteConfig{
+	if login.Issuer != "" {
+		a.Remote = oidc.NewRemote(oidc.RemoteConfig{
 			Issuer: login.Issuer, DiscoveryURL: login.DiscoveryURL, JWKSURL: login.JWKSURL, Audience: login.Audience, Log: log,
 			Transport: &http.Transport{Proxy: http.ProxyFromEnvironment, TLSClientConfig: n.setup.loginTLS.provider},
-		}), nil
+		})
+	}
+	if !login.BuiltIn {
+		return a, nil
 	}
 	clients := map[string][]string{}
 	for _, client := range login.Clients {
 		clients[client.ID] = client.RedirectURIs
 	}
-	provider, err := oidc.NewProvider(ctx, oidc.ProviderConfig{
+	a.BuiltIn, err = oidc.NewProvider(ctx, oidc.ProviderConfig{
 		Issuer: n.loginURL, Domain: domain, Clients: clients, TokenLifetime: time.Duration(login.TokenLifetime), Store: s.store, Log: log,
 		Account: func(name string) (id, password string) {
 			if name = strings.TrimPrefix(name, "sip:"); !strings.Contains(name, "@") {
@@ -127,9 +121,8 @@ func (n *Node) identityProvider(ctx context.Context, s *service) (identityProvid
 			return string(user), string(s.catalog.Password(user))
 		},
 	})
-	if err != nil {
-		return nil, err
+	if err == nil {
+		a.BuiltIn.Routes(s.login)
 	}
-	provider.Routes(s.login)
-	return provider, nil
+	return a, err
 }

@@ -13,6 +13,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/crosspatch-iwf/crosspatch/internal/terminal"
+	"github.com/crosspatch-iwf/crosspatch/internal/textfile"
 )
 
 const passwordVariable, accessTokenVariable = "CROSSPATCH_PASSWORD", "CROSSPATCH_ACCESS_TOKEN"
@@ -94,5 +95,9 @@ func (f *clientFlags) complete() (err error) {
 
 func readSecret(path string) (string, error) {
 	data, err := os.ReadFile(path)
-	return strings.TrimRight(string(data), "\r\n"), err
+	if err != nil {
+		return "", err
+	}
+	text, err := textfile.Decode(data)
+	return strings.TrimRight(text, "\r\n"), err
 }

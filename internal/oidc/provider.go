@@ -120,13 +120,12 @@ func (p *Provider) Routes(mux *http.ServeMux) {
 	mux.Handle("POST "+tokenPath, http.MaxBytesHandler(http.HandlerFunc(p.exchange), maxForm))
 }
 
-// Endpoints returns its own.
-func (p *Provider) Endpoints(context.Context) (Endpoints, error) {
-	return Endpoints{Authorization: p.config.Issuer + authorizePath, Token: p.config.Issuer + tokenPath}, nil
+func (p *Provider) discovery() discovery {
+	issuer := p.config.Issuer
+	return discovery{Issuer: issuer, Authorization: issuer + authorizePath, Token: issuer + tokenPath, JWKSURL: issuer + keysPath}
 }
 
-func (p *Provider) describe(w http.ResponseWriter, r *http.Request) {
-	endpoints, _ := p.Endpoints(r.Context())
+func (p *Provider) describe(w http.ResponseWriter, _ *http.Request) {
 	writeJSON(w, http.StatusOK, struct {
 		discovery
 		Scopes        []string `json:"scopes_supported"`
@@ -138,7 +137,7 @@ func (p *Provider) describe(w http.ResponseWriter, r *http.Request) {
 		Challenges    []string `json:"code_challenge_methods_supported"`
 		ACRs          []string `json:"acr_values_supported"`
 	}{
-		discovery: discovery{Issuer: p.config.Issuer, Endpoints: endpoints, JWKSURL: p.config.Issuer + keysPath},
+		discovery: p.discovery(),
 		Scopes:    offeredScopes, ResponseTypes: []string{"code"}, GrantTypes: []string{byCode, byRefresh},
 		SubjectTypes: []string{"public"}, Signatures: []string{p.public.Algorithm}, ClientAuth: []string{"none"},
 		Challenges: []string{"S256"}, ACRs: []string{acrPassword},
@@ -146,7 +145,7 @@ func (p *Provider) describe(w http.ResponseWriter, r *http.Request) {
 }
 
 // Verify returns the MCPTT ID that one of its own access tokens stands for.
-func (p *Provider) Verify(_ context.Context, token string) (string, error) {
+func (p *Provider) Verify(token string) (string, error) {
 	c, err := parseAccessToken(token, p.config.Issuer, "", func(*jwt.Token) (any, error) { return &p.key.PublicKey, nil })
 	if err != nil {
 		return "", err

@@ -36,12 +36,6 @@ type Remote struct {
 	keys      cache[keyring]
 }
 
-type discovery struct {
-	Issuer string `json:"issuer"`
-	Endpoints
-	JWKSURL string `json:"jwks_uri"`
-}
-
 // NewRemote sends nothing yet.
 func NewRemote(config RemoteConfig) *Remote {
 	config.DiscoveryURL = cmp.Or(config.DiscoveryURL, strings.TrimSuffix(config.Issuer, "/")+discoveryPath)
@@ -65,12 +59,6 @@ func (r *Remote) Verify(ctx context.Context, token string) (string, error) {
 		return "", err
 	}
 	return c.MCPTTID, nil
-}
-
-// Endpoints returns what the provider's discovery document gives.
-func (r *Remote) Endpoints(ctx context.Context) (Endpoints, error) {
-	d, err := r.discovered(ctx)
-	return d.Endpoints, err
 }
 
 func (r *Remote) discovered(ctx context.Context) (discovery, error) {

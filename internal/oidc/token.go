@@ -29,10 +29,12 @@ const (
 // signatures leaves out "none" and HMAC, with which a public key could sign.
 var signatures = []string{"RS256", "RS384", "RS512", "PS256", "PS384", "PS512", "ES256", "ES384", "ES512"}
 
-// Endpoints are where a client logs in.
-type Endpoints struct {
+// discovery is what we use of a provider's metadata (OpenID Connect Discovery §3).
+type discovery struct {
+	Issuer        string `json:"issuer"`
 	Authorization string `json:"authorization_endpoint"`
 	Token         string `json:"token_endpoint"`
+	JWKSURL       string `json:"jwks_uri"`
 }
 
 // scopes is a space-separated string on the wire, though some providers send a list.
