@@ -79,7 +79,7 @@ func (c *Core) declare(sender *client, d Declaration) {
 	others := slices.DeleteFunc(slices.Clone(state.Alerts), func(a Alert) bool { return a.User == whose })
 	switch {
 	case d.Alert == RaiseAlert && len(others) < maxAlerts:
-		state.Alerts = append(others[:len(others):len(others)], Alert{User: d.By, Location: d.Location, Since: time.Now()})
+		state.Alerts = slices.Concat(others, []Alert{{User: d.By, Location: d.Location, Since: time.Now()}})
 	case d.Alert == CancelAlert && len(others) < len(state.Alerts):
 		state.Alerts = others
 	default:

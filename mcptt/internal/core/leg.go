@@ -155,7 +155,7 @@ func (c *Core) listensOnly(user mc.UserID, policy mc.Group, via mc.GroupID) bool
 func (c *Core) connect(leg *Leg) {
 	call := leg.call
 	leg.connected = true
-	call.company = call.company || call.present() >= 2
+	call.noteCompany(nil)
 	call.signal()
 	c.emit(Event{Kind: RosterChanged, Call: call.id, Group: call.group, User: leg.user})
 	c.activateDialog(leg)
@@ -206,6 +206,7 @@ func (c *Core) detach(leg *Leg, reason mc.Reason) bool {
 		c.upstreamLost(call, reason)
 		return false
 	}
+	call.noteCompany(leg)
 	return true
 }
 
@@ -311,7 +312,7 @@ func (l *Leg) SetRoster(users []mc.UserID) {
 		}
 		shrank := len(users) < len(l.roster)
 		l.roster = append([]mc.UserID{}, users...)
-		call.company = call.company || call.present() >= 2
+		call.noteCompany(nil)
 		c.emit(Event{Kind: RosterChanged, Call: call.id, Group: call.group})
 		if shrank && call.role == Controlling && c.tooFewAffiliated(call) {
 			c.release(call, mc.TooFewAffiliated)

@@ -73,7 +73,7 @@ func (c *Core) move(leg *Leg, to *call) {
 	leg.urgency = min(leg.urgency, to.urgency)
 	leg.stream.MoveTo(to.bridge)
 	c.install(leg, leg.client.seat(to.group))
-	to.company = to.company || to.present() >= 2
+	to.noteCompany(nil)
 	c.update(leg)
 }
 

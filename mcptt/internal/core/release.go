@@ -74,14 +74,27 @@ func (call *call) headcount() (heads int) {
 // present counts the participants who are known to have joined, as far as two.
 func (call *call) present() (heads int) {
 	for _, leg := range call.legs {
-		if leg.connected {
-			heads += max(len(leg.roster), 1)
+		if leg.connected && leg.client != nil {
+			heads++
+		} else if leg.connected {
+			heads += len(leg.roster)
 		}
 		if heads >= 2 {
 			break
 		}
 	}
 	return heads
+}
+
+// noteCompany records that the call has had two participants. A server that
+// leaves without ever having named its members is taken to have had one.
+func (call *call) noteCompany(left *Leg) {
+	if left != nil && left.connected && left.client == nil && left.roster == nil {
+		for _, leg := range call.legs {
+			call.company = call.company || leg.connected && leg.client != nil
+		}
+	}
+	call.company = call.company || call.present() >= 2
 }
 
 func (call *call) initiatorGone() bool {
