@@ -16,6 +16,7 @@ func TestRefusals(t *testing.T) {
 	for _, c := range []struct{ text, key, says string }{
 		{"domain: b.example", "domain", "already given on line 1"},
 		{"---\ndomain: b.example", "", "second YAML document"},
+		{"data_dir:\u00A0x\nlog: {}", "", "line 2 has a no-break space"},
 		{"log: {level: loud}", "log.level", "not one of"},
 		{"sip: {partner_timeout: 5}", "sip.partner_timeout", "not a duration"},
 		{"sip: {listen: [sctp://127.0.0.1:1]}", "sip.listen[0]", "not HOST:PORT"},

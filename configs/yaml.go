@@ -2,6 +2,7 @@ package configs
 
 import (
 	"errors"
+	"fmt"
 	"regexp"
 	"strings"
 
@@ -79,8 +80,11 @@ func readYAML(r report, text string) (root *value) {
 	}()
 	file, err := parser.ParseBytes([]byte(hideColons(text)), 0, parser.AllowDuplicateMapKey())
 	if syntax, ok := errors.AsType[yaml.Error](err); ok {
-		reader.failAt(syntax.GetToken().Position.Line, "it is not valid YAML: "+quoted.ReplaceAllString(syntax.GetMessage(), "")+
-			"; indent with spaces, and quote a value that holds punctuation")
+		advice := "; indent with spaces, and quote a value that holds punctuation"
+		if before, _, pasted := strings.Cut(text, "\u00A0"); pasted {
+			advice = fmt.Sprintf("; line %d has a no-break space, which YAML does not take for a space", strings.Count(before, "\n")+1)
+		}
+		reader.failAt(syntax.GetToken().Position.Line, "it is not valid YAML: "+quoted.ReplaceAllString(syntax.GetMessage(), "")+advice)
 		return nil
 	} else if err != nil {
 		reader.failAt(0, "it is not valid YAML")

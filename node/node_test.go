@@ -207,12 +207,13 @@ func TestSamplePairCarriesSpeech(t *testing.T) {
 	gateway.Links[0].Address = network.Address()
 	server.SIP.Listen = []string{"udp://127.0.0.1:0", "tcp://127.0.0.1:0"}
 	gateway.SIP.Listen = server.SIP.Listen
-	partners := server.Partners
-	server.Partners = []configs.Partner{{Domain: gateway.Domain, Address: "tcp://" + network.Address()}} // until the gateway has a port
+	standIn := must(net.ListenPacket("udp", "127.0.0.1:0")) // until the gateway has a port
+	defer standIn.Close()
+	server.Partners[0].Address = "udp://" + standIn.LocalAddr().String()
 	s := run(t, server)
 	gateway.Partners[0].Address = s.SIPAddresses()[1]
 	g := run(t, gateway)
-	partners[0].Address, server.Partners = g.SIPAddresses()[1], partners
+	server.Partners[0].Address = g.SIPAddresses()[1]
 	noError(t, s.Reload(server))
 
 	await(t, s, "/v1/affiliations", 200, "town-tg101")

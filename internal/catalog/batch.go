@@ -44,7 +44,7 @@ func (b *batch[T]) reindex(old, next *record[T]) (problems configs.Problems) {
 		problems = index.Add(asEntry(&next.Value))
 	}
 	if problems != nil && old != nil {
-		index.Add(asEntry(&old.Value))
+		_ = index.Add(asEntry(&old.Value)) // it fitted a moment ago
 	}
 	return problems
 }
@@ -52,7 +52,7 @@ func (b *batch[T]) reindex(old, next *record[T]) (problems configs.Problems) {
 // rollBack undoes what was staged and not committed.
 func (b *batch[T]) rollBack() {
 	for _, e := range slices.Backward(b.edits) {
-		b.reindex(e.next, e.old)
+		_ = b.reindex(e.next, e.old) // each step returns to a state that was sound
 	}
 }
 

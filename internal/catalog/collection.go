@@ -195,7 +195,7 @@ func (c *Collection[T]) Delete(key, ifMatch string) error {
 	if err != nil {
 		return err
 	}
-	b.stage(old, nil)
+	_ = b.stage(old, nil) // a removal clashes with nothing
 	return b.commit()
 }
 

@@ -29,7 +29,7 @@ type draft[T Value] struct {
 func (c *Collection[T]) draft(declared []T) *draft[T] {
 	d := &draft[T]{of: c, live: map[string]*record[T]{}, aside: map[string]*record[T]{}}
 	for _, value := range declared {
-		c.catalog.index.Add(asEntry(&value))
+		_ = c.catalog.index.Add(asEntry(&value)) // the configuration has checked it
 		d.live[value.EntryKey()] = &record[T]{Value: value, declared: true}
 	}
 	return d
