@@ -9,7 +9,6 @@ import (
 
 	"github.com/crosspatch-iwf/crosspatch/api/internal/listen"
 	"github.com/crosspatch-iwf/crosspatch/api/internal/problem"
-	"github.com/crosspatch-iwf/crosspatch/codec"
 	"github.com/crosspatch-iwf/crosspatch/configs"
 	"github.com/crosspatch-iwf/crosspatch/mcptt"
 )
@@ -39,9 +38,6 @@ func (a *API) listen(ctx context.Context, in *listenRequest) (*huma.StreamRespon
 	}
 	return a.stream(ctx, func(ctx context.Context, w http.ResponseWriter, r *http.Request) {
 		a.log.Info().Str("token", askerOf(ctx).Name).Str("group", string(g)).Msg("listening")
-		listen.Serve(ctx, w, r, listen.Source{
-			Monitor: func(ear mcptt.Ear) func() { return a.server.Monitor(g, ear, codec.Opus) },
-			Name:    a.userName,
-		})
+		listen.Serve(ctx, w, r, listen.Source{Server: a.server, Group: g, Name: a.userName})
 	})
 }
