@@ -144,14 +144,14 @@ func (s *Server) Speech(now time.Time, from ID) []Action {
 	switch m := s.members[from]; {
 	case m == nil:
 	case s.state >= taken && s.holder.From == from:
-		s.timers[t1] = now.Add(endOfRTP)
+		s.timers[t1] = now.Add(EndOfRTP)
 		s.timers[t20] = time.Time{}
 		if s.state == taken && s.timers[t2].IsZero() {
 			s.timers[t2] = now.Add(s.config.TalkTime)
 		}
 	case (s.state >= taken || m.hasTalked) && !now.Before(m.quietFrom):
 		// §6.3.5.4.6. Media that goes on earns another Revoke after each T8.
-		m.quietFrom = now.Add(repeatInterval)
+		m.quietFrom = now.Add(RepeatInterval)
 		s.revoke(Request{From: from}, floor.RevokeNoPermission)
 	}
 	return s.flush()
@@ -328,7 +328,7 @@ func (s *Server) enterIdle(now time.Time) {
 	if s.state >= taken {
 		s.do(Mute{s.holder.From})
 		if m := s.members[s.holder.From]; m != nil {
-			m.quietFrom = now.Add(repeatInterval)
+			m.quietFrom = now.Add(RepeatInterval)
 		}
 	}
 	for len(s.queue) > 0 {
@@ -340,13 +340,13 @@ func (s *Server) enterIdle(now time.Time) {
 		}
 		s.offer(now, next)
 		if s.state == taken {
-			s.timers[t20] = now.Add(repeatInterval)
+			s.timers[t20] = now.Add(RepeatInterval)
 		}
 		return
 	}
 	s.enter(idle)
 	s.announce(0, s.news())
-	s.timers[t7] = now.Add(repeatInterval)
+	s.timers[t7] = now.Add(RepeatInterval)
 	s.startHangTime(now)
 }
 
@@ -356,7 +356,7 @@ func (s *Server) enterTaken(now time.Time, r Request) {
 	s.holder = r
 	s.ssrc = max(s.ssrc+1, 1)
 	s.members[r.From].hasTalked = true
-	s.timers[t1] = now.Add(endOfRTP)
+	s.timers[t1] = now.Add(EndOfRTP)
 	s.do(Permit{r.From, s.ssrc})
 	s.grant(now)
 	s.announce(r.From, s.news())
@@ -366,8 +366,8 @@ func (s *Server) enterTaken(now time.Time, r Request) {
 func (s *Server) enterPendingRevoke(now time.Time, cause floor.Cause) {
 	s.enter(pendingRevoke)
 	s.cause = cause
-	s.timers[t3] = now.Add(graceTime)
-	s.timers[t8] = now.Add(repeatInterval)
+	s.timers[t3] = now.Add(GraceTime)
+	s.timers[t8] = now.Add(RepeatInterval)
 	s.revoke(s.holder, cause)
 }
 

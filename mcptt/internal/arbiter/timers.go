@@ -21,22 +21,18 @@ const (
 	timerCount
 )
 
+// The timers and counters that the service configuration states.
 const (
-	endOfRTP       = 4 * time.Second
-	graceTime      = 3 * time.Second
-	repeatInterval = time.Second
-	idleRepeats    = 10 // C7
-	grantRepeats   = 3  // C20
-	// consentTime is well over the 650 ms in which a trunked system grants a
-	// channel. A system that stays silent that long does not stop the call.
-	consentTime = 2 * time.Second
+	EndOfRTP       = 4 * time.Second // T1
+	GraceTime      = 3 * time.Second // T3
+	RepeatInterval = time.Second     // T7, T8 and T20
+	IdleRepeats    = 10              // C7
+	GrantRepeats   = 3               // C20
 )
 
-// The timers that the service configuration states.
-const (
-	EndOfRTP, GraceTime, RepeatInterval = endOfRTP, graceTime, repeatInterval
-	IdleRepeats, GrantRepeats           = idleRepeats, grantRepeats
-)
+// consentTime is well over the 650 ms in which a trunked system grants a
+// channel. A system that stays silent that long does not stop the call.
+const consentTime = 2 * time.Second
 
 // Deadline implements [Machine].
 func (s *Server) Deadline() time.Time {
@@ -76,13 +72,13 @@ func (s *Server) expire(now time.Time, t timer) {
 		s.startHangTime(now)
 	case t7:
 		s.announce(0, s.news())
-		s.repeat(now, t7, idleRepeats)
+		s.repeat(now, t7, IdleRepeats)
 	case t8:
 		s.revoke(s.holder, s.cause)
-		s.timers[t8] = now.Add(repeatInterval)
+		s.timers[t8] = now.Add(RepeatInterval)
 	case t20:
 		s.grant(now)
-		s.repeat(now, t20, grantRepeats)
+		s.repeat(now, t20, GrantRepeats)
 	case consent:
 		s.enterTaken(now, s.holder)
 	}
@@ -90,7 +86,7 @@ func (s *Server) expire(now time.Time, t timer) {
 
 func (s *Server) repeat(now time.Time, t timer, limit int) {
 	if s.repeats++; s.repeats < limit {
-		s.timers[t] = now.Add(repeatInterval)
+		s.timers[t] = now.Add(RepeatInterval)
 	}
 }
 

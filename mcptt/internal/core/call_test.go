@@ -61,6 +61,17 @@ func TestTemporaryGroupCallFromAPartner_TS24379_6_3_3_1_13_7(t *testing.T) {
 	}
 }
 
+func TestRedirectFollowsTheCallingClientsOwnGroup(t *testing.T) {
+	simulate(t, threeSystems, func(w *world) {
+		w.systems[north].newPhone("ann", northFire)
+		ann := w.systems[north].newPhone("ann", southFire)
+		r, err := w.systems[east].core().CreateRegroup(w.ctx, Regroup{Kind: TemporaryGroup, Groups: []mc.GroupID{northFire, southFire}, Origin: admin}, false)
+		w.must(err)
+		ann.call(r.ID)
+		equal(w, "calls", ann.talksIn(), []mc.GroupID{r.ID})
+	})
+}
+
 func TestEmergencyCallOnAnUnknownTemporaryGroupStands(t *testing.T) {
 	simulate(t, twoSystems, func(w *world) {
 		ann := w.systems[south].newPhone("ann", northFire)

@@ -53,13 +53,24 @@ func (c *Core) originate(ctx context.Context, cl *client, inv *Invitation) (*Leg
 	case cl.Kind == GatewayMember && !cl.has(redirect.Group):
 		return nil, mc.Refuse(mc.NotAffiliated, "%s is not affiliated to %s", cl.User, redirect.Group)
 	default:
-		inv.Kind, inv.Constituent = redirect.Kind, redirect.Group
-		leg, err = c.viaConstituent(ctx, cl, *inv, redirect.URI)
+		to := c.redirectFor(cl, inv.Group, *redirect)
+		inv.Kind, inv.Constituent = to.Kind, to.Group
+		leg, err = c.viaConstituent(ctx, cl, *inv, to.URI)
 	}
 	if _, again := errors.AsType[*Redirect](err); again {
 		err = mc.Refuse(mc.UnknownSystem, "the call was redirected twice")
 	}
 	return leg, err
+}
+
+// redirectFor corrects a redirect that suits another of the user's clients, which the home cannot tell apart.
+func (c *Core) redirectFor(cl *client, g mc.GroupID, to Redirect) Redirect {
+	if r := c.regroups[g]; r != nil && !cl.has(to.Group) {
+		if via, _ := c.takesPart(cl, r); via != "" {
+			return Redirect{Group: via, Kind: PrearrangedCall}
+		}
+	}
+	return to
 }
 
 // resolveRejoin fills in the group of the call that an invitation names (§10.1.1.2.4.1).
