@@ -118,7 +118,7 @@ func (u userFacts) ueConfig() element {
 	if len(groups) == 0 { // the schema demands an entry
 		groups = make([]named[mc.GroupID], 1)
 	}
-	ranking := node("Prioritized-MCPTT-Group")
+	ranking := node("Prioritized-MCPTT-Group") //nolint:misspell // the schema spells it so
 	for i, g := range groups {
 		ranking.add(node("MCPTT-Group-Priority", leaf("MCPTT-Group-ID", g.id), leaf("group-priority-hierarchy", 0)).with("index", strconv.Itoa(i+1)))
 	}
