@@ -22,12 +22,12 @@ func TestSilentPartnerIsRolledBackOnItsReturn_TS23283_10_3_7_4(t *testing.T) {
 	simulate(t, twoSystems, func(w *world) {
 		home, partner := w.systems[north], w.systems[south]
 		bob := partner.newPhone("bob", southFire)
+		time.AfterFunc(time.Second, func() { cut(w, north, south, true) })
 		lose(w, south, north, "")
 		began := time.Now()
 		id, err := home.regroup("x", northFire, southFire)
 		w.refused(err, mc.PartnerSilent)
 		equal(w, "wait", time.Since(began), 5*time.Second)
-		cut(w, north, south, true)
 		w.pass(10 * time.Minute)
 		equal(w, "at home", home.regroups(), nil)
 		equal(w, "at the partner", partner.regroups(), []mc.GroupID{id})
