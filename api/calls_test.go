@@ -53,7 +53,7 @@ func TestACallIsFreedEndedAndRemembered(t *testing.T) {
 	r.must(err)
 	r.must(call.RequestFloor(r.ctx))
 	id := events.next("floor-taken").has(`{"user": %q, "group_name": "Police"}`, bob).text("call")
-	r.get("/v1/calls").has(`{"items": [{"id": %q, "state": "running", "talker": %q, "participants": [%q, %[2]q], "steps": null}]}`, id, bob, alice)
+	r.await("/v1/calls", `{"items": [{"id": %q, "state": "running", "talker": %q, "participants": [%q, %[2]q], "steps": null}]}`, id, bob, alice)
 	r.get("/v1/calls/"+id).has(`{"bursts": [{"talker": %q}]}`, bob)
 
 	r.ask("limited", "DELETE /v1/calls/"+id+"/floor", "").refused(403, "outside-token-links")
