@@ -33,6 +33,7 @@ func rootCommand() *cobra.Command {
 		return fmt.Errorf("%w; see `%s --help`", err, cmd.CommandPath())
 	})
 	root.AddCommand(
+		demoCommand(),
 		initCommand(),
 		checkCommand(),
 		serveCommand(),
