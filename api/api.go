@@ -8,7 +8,6 @@ import (
 	"context"
 	"errors"
 	"net/http"
-	"sync"
 	"sync/atomic"
 	"time"
 
@@ -53,8 +52,6 @@ type API struct {
 	history *journal.Journal[call]
 	audit   *journal.Journal[auditEntry]
 	inbox   *inbox
-	// removing holds the regroups whose removal a handler will itself put in the audit trail.
-	removing sync.Map // mcptt.GroupID → struct{}
 
 	streams atomic.Int64
 	closed  atomic.Bool

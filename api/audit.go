@@ -3,7 +3,6 @@ package api
 import (
 	"context"
 	"fmt"
-	"strings"
 	"time"
 
 	"github.com/crosspatch-iwf/crosspatch/api/internal/page"
@@ -54,15 +53,7 @@ func (a *API) note(ctx context.Context, done action, target, detail string) {
 
 // noteRegroup records a regroup that was formed or removed other than through the API.
 func (a *API) noteRegroup(e mcptt.Event) {
-	entry := auditEntry{Time: e.Time, Action: action(e.Kind), Target: string(e.Group), Detail: string(e.Reason)}
-	// The event's detail is the origin's kind and name.
-	switch kind, name, _ := strings.Cut(e.Detail, " "); mcptt.OriginKind(kind) {
-	case mcptt.FromAPI:
-		return
-	case mcptt.FromClient, mcptt.FromPartner, mcptt.FromConsole:
-		entry.Origin, entry.Actor = mcptt.OriginKind(kind), name
-	}
-	if _, ours := a.removing.Load(e.Group); !ours || e.Kind != mcptt.RegroupRemoved {
-		a.audit.Add(entry)
+	if e.By.Kind != mcptt.FromAPI {
+		a.audit.Add(auditEntry{Time: e.Time, Origin: e.By.Kind, Actor: e.By.Name, Action: action(e.Kind), Target: string(e.Group), Detail: string(e.Reason)})
 	}
 }

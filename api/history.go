@@ -108,10 +108,8 @@ func (a *API) skipped(e iwf.Event) call {
 		Urgency: mcptt.Urgency(0).String(), Started: e.Time, Ended: e.Time, Reason: cmp.Or(e.Reason, mcptt.Reason(e.Kind)), Detail: e.Detail,
 	}
 	if e.Unit != 0 {
-		radio := iwf.Radio{Link: e.Link, ID: e.Unit}
 		entry, _ := a.catalog.Radios.Get(configs.Radio{Link: configs.LinkName(e.Link), ID: configs.UnitID(e.Unit)}.EntryKey()) // it need not be listed
-		c.Initiator = cmp.Or(mcptt.UserID(entry.Value.MCPTTID), mcptt.UserID(fmt.Sprintf("sip:%s-%d@%s", radio.Link, radio.ID, a.server.Domain())))
-		c.InitiatorName = entry.Value.Name
+		c.Initiator, c.InitiatorName = a.gateway.RadioUser(iwf.Radio{Link: e.Link, ID: e.Unit}), entry.Value.Name
 	}
 	c.Steps = []step{{
 		Time: e.Time, Party: cmp.Or(string(c.Initiator), string(e.Link)), Inbound: true, Protocol: "radio",

@@ -146,8 +146,6 @@ func (s regroupSet) remove(ctx context.Context, in *regroupRemoval) (*nothing, e
 	if err := s.checkReach(who, id); err != nil {
 		return nil, err
 	}
-	s.removing.Store(id, struct{}{})
-	defer s.removing.Delete(id)
 	defer s.inbox.settle()
 	if err := s.server.RemoveRegroup(ctx, id, mcptt.Origin{Kind: mcptt.FromAPI, Name: who.Name}, in.Force); err != nil {
 		return nil, err

@@ -83,6 +83,9 @@ func (g *Gateway) RefusedPatches() []RefusedPatch {
 // TalkgroupUser returns the MCPTT ID under which a talkgroup is a member of its group.
 func (g *Gateway) TalkgroupUser(t Talkgroup) mcptt.UserID { return g.directory().talkgroupUser(t) }
 
+// RadioUser returns a radio's MCPTT ID.
+func (g *Gateway) RadioUser(r Radio) mcptt.UserID { return g.directory().radioUser(r) }
+
 // RadioOf returns the radio that an MCPTT ID stands for.
 func (g *Gateway) RadioOf(user mcptt.UserID) (Radio, bool) { return g.directory().radioOf(user) }
 

@@ -6,35 +6,48 @@ import (
 	"github.com/crosspatch-iwf/crosspatch/mcptt/internal/mc"
 )
 
-// Identities. Each is a SIP URI whose domain names its home, except the client's and the call's.
 type (
-	Domain   = mc.Domain
-	UserID   = mc.UserID
-	GroupID  = mc.GroupID
-	AliasID  = mc.AliasID
+	// Domain names an MCPTT system.
+	Domain = mc.Domain
+	// UserID is an MCPTT ID, such as sip:alice@county.example.org.
+	UserID = mc.UserID
+	// GroupID is an MCPTT group ID. Its domain is the group's home.
+	GroupID = mc.GroupID
+	// AliasID is a functional alias.
+	AliasID = mc.AliasID
+	// ClientID identifies one of a user's devices.
 	ClientID = mc.ClientID
-	CallID   = core.CallID
+	// CallID identifies a call on this system.
+	CallID = core.CallID
 )
 
 // ParseID checks an identity and returns the one spelling under which it is compared.
 func ParseID[ID UserID | GroupID | AliasID](text string) (ID, error) { return mc.Parse[ID](text) }
 
-// The settings of the SIP side.
 type (
+	// SIPConfig is the SIP side's settings.
 	SIPConfig = front.Config
-	PSIs      = front.PSIs
-	IMS       = front.IMS
-	Source    = front.Source
-	Peering   = front.Peering
+	// PSIs are the public service identities of a system's three roles.
+	PSIs = front.PSIs
+	// IMS names the core that clients come through.
+	IMS = front.IMS
+	// Source is where requests may come from.
+	Source = front.Source
+	// Peering is how a partner is reached and recognised.
+	Peering = front.Peering
 )
 
-// The directory.
 type (
-	User       = mc.User
+	// User is an MCPTT user's profile.
+	User = mc.User
+	// Permission is something that a user's profile allows.
 	Permission = mc.Permission
-	Group      = mc.Group
-	GroupType  = mc.GroupType
-	Changes    = core.Changes
+	// Group is a group's configuration.
+	Group = mc.Group
+	// GroupType says whether members are invited to a call or join it themselves.
+	GroupType = mc.GroupType
+	// Changes are edits to the directory.
+	Changes = core.Changes
 )
 
 // The group types.
@@ -43,13 +56,17 @@ const (
 	Chat        = mc.Chat
 )
 
-// Regroups.
 type (
-	Regroup      = core.Regroup
-	RegroupKind  = core.RegroupKind
+	// Regroup joins groups, or users, into one new group.
+	Regroup = core.Regroup
+	// RegroupKind says what a regroup joins, and by which procedure.
+	RegroupKind = core.RegroupKind
+	// RegroupState is where a regroup is in its life.
 	RegroupState = core.RegroupState
-	Origin       = core.Origin
-	OriginKind   = core.OriginKind
+	// Origin is who asked for a regroup.
+	Origin = core.Origin
+	// OriginKind is the kind of party that asked.
+	OriginKind = core.OriginKind
 )
 
 // The kinds, states and origins of a regroup.
@@ -67,17 +84,26 @@ const (
 	FromAPI     = core.FromAPI
 )
 
-// Live state.
 type (
-	Affiliation   = core.Affiliation
-	MemberKind    = core.MemberKind
-	Call          = core.Call
-	Burst         = core.Burst
-	Step          = core.Step
-	Emergency     = core.Emergency
-	Alert         = core.Alert
-	Urgency       = mc.Urgency
-	Location      = mc.Location
+	// Affiliation ties one client of a user to a group.
+	Affiliation = core.Affiliation
+	// MemberKind says how a member is reached.
+	MemberKind = core.MemberKind
+	// Call describes a call that is running, has ended or was refused.
+	Call = core.Call
+	// Burst is one turn at the floor.
+	Burst = core.Burst
+	// Step is one message of a call.
+	Step = core.Step
+	// Emergency is a group's urgency and its open alerts.
+	Emergency = core.Emergency
+	// Alert is a user's call for help.
+	Alert = core.Alert
+	// Urgency ranks a call above routine traffic.
+	Urgency = mc.Urgency
+	// Location is a point in degrees north and east.
+	Location = mc.Location
+	// PartnerStatus says whether a partner answers.
 	PartnerStatus = core.PartnerStatus
 )
 
@@ -88,9 +114,10 @@ const (
 	GatewayMember = core.GatewayMember
 )
 
-// Events.
 type (
-	Event     = core.Event
+	// Event is something that has happened.
+	Event = core.Event
+	// EventKind says what.
 	EventKind = core.EventKind
 )
 
@@ -115,10 +142,11 @@ const (
 	PartnerDown        = core.PartnerDown
 )
 
-// A Refusal is the error for a request that was understood and turned down, and its Reason says why.
 type (
+	// Refusal is the error for a request that was understood and turned down.
 	Refusal = mc.Refusal
-	Reason  = mc.Reason
+	// Reason says why a request was refused or a call ended.
+	Reason = mc.Reason
 )
 
 // The reasons that a gateway or the API gives or acts on. The manual lists them all.

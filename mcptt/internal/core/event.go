@@ -43,6 +43,8 @@ type Event struct {
 	Partner mc.Domain
 	Reason  mc.Reason
 	Detail  string
+	// By is who asked for a regroup to be formed or removed.
+	By Origin
 	// Took is the time to set up the call, or to grant the floor.
 	Took time.Duration
 	// Record is the whole call, with CallEnded and CallRefused.
@@ -69,7 +71,7 @@ func (c *Core) emit(e Event) {
 	line := c.Log.WithLevel(e.Kind.level())
 	for _, field := range [...][2]string{
 		{"call", string(e.Call)}, {"group", string(e.Group)}, {"user", string(e.User)},
-		{"partner", string(e.Partner)}, {"reason", string(e.Reason)}, {"detail", e.Detail},
+		{"by", e.By.Name}, {"partner", string(e.Partner)}, {"reason", string(e.Reason)}, {"detail", e.Detail},
 	} {
 		if field[1] != "" {
 			line.Str(field[0], field[1])

@@ -163,6 +163,6 @@ func (c *Core) begin(r *regroup) {
 	r.State = Active
 	close(r.settled)
 	delete(c.tombstones, r.ID)
-	c.emit(Event{Kind: RegroupFormed, Group: r.ID, User: r.Owner, Detail: string(r.Origin.Kind) + " " + r.Origin.Name})
+	c.emit(Event{Kind: RegroupFormed, Group: r.ID, User: r.Owner, By: r.Origin})
 	c.tellMembers(r)
 }

@@ -43,7 +43,7 @@ func (c *Core) Notified(ctx context.Context, from mc.Domain, to Role, n Notice) 
 	case n.Remove && to == Participating:
 		return c.untoldOf(n.ID, from)
 	case n.Remove && r != nil && r.Held:
-		return c.remove(r)
+		return c.remove(r, origin)
 	case n.Remove: // what we have only been told may be a later regroup with the same ID
 		return c.confirm(regroupTable.Delete(string(n.ID)))
 	}

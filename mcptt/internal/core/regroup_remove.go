@@ -21,7 +21,7 @@ func (c *Core) RemoveRegroup(ctx context.Context, id mc.GroupID, by Origin, forc
 	}
 	r := c.settledRegroup(ctx, id)
 	if !c.isHome(id) && (r != nil || c.partners[id.Domain()] != nil) {
-		return c.removeElsewhere(ctx, r, n, force)
+		return c.removeElsewhere(ctx, r, n, by, force)
 	}
 	switch {
 	case r == nil:
@@ -31,10 +31,10 @@ func (c *Core) RemoveRegroup(ctx context.Context, id mc.GroupID, by Origin, forc
 	case !force && c.regroupInEmergency(r):
 		return mc.Refuse(mc.RegroupInEmergency, "%s is in an emergency", id)
 	}
-	return c.remove(r)
+	return c.remove(r, by)
 }
 
-func (c *Core) removeElsewhere(ctx context.Context, r *regroup, n Notice, force bool) error {
+func (c *Core) removeElsewhere(ctx context.Context, r *regroup, n Notice, by Origin, force bool) error {
 	if r != nil {
 		n.Preconfigured = r.Preconfigured
 	}
@@ -43,13 +43,13 @@ func (c *Core) removeElsewhere(ctx context.Context, r *regroup, n Notice, force 
 		err = c.askHome(ctx, n)
 	}
 	if r != nil && (err == nil || force || mc.UnknownRegroup.Is(err)) {
-		return c.remove(r)
+		return c.remove(r, by)
 	}
 	return err
 }
 
 // remove makes a regroup's end durable, and then ends it.
-func (c *Core) remove(r *regroup) error {
+func (c *Core) remove(r *regroup, by Origin) error {
 	if r.State == Removed {
 		return nil
 	}
@@ -59,6 +59,7 @@ func (c *Core) remove(r *regroup) error {
 	if err := c.commit(append(deletions(stale), regroupTable.Put(string(r.ID), record))...); err != nil {
 		return err
 	}
+	r.remover = by
 	c.end(r, mc.Cancelled)
 	c.forgetTellings(r.ID, stale)
 	return nil
@@ -80,7 +81,7 @@ func (c *Core) end(r *regroup, reason mc.Reason) {
 	c.save(regroupTable.Put(string(r.ID), r.regroupRecord))
 	c.forgetEmergency(r.ID)
 	if wasActive {
-		c.emit(Event{Kind: RegroupRemoved, Group: r.ID, Reason: reason})
+		c.emit(Event{Kind: RegroupRemoved, Group: r.ID, Reason: reason, By: r.remover})
 	}
 	c.tellMembers(r)
 	c.split(r)
