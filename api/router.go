@@ -14,6 +14,7 @@ import (
 	"github.com/go-chi/chi/v5"
 
 	"github.com/crosspatch-iwf/crosspatch/api/internal/access"
+	"github.com/crosspatch-iwf/crosspatch/api/internal/console"
 	"github.com/crosspatch-iwf/crosspatch/api/internal/page"
 	"github.com/crosspatch-iwf/crosspatch/api/internal/problem"
 	"github.com/crosspatch-iwf/crosspatch/configs"
@@ -60,6 +61,8 @@ func (a *API) routes() http.Handler {
 	for _, pattern := range []string{"/v1/", "/healthz", "/readyz", "/metrics", "/openapi.json"} {
 		top.Handle(pattern, a.guard(mux))
 	}
+	top.Handle("GET /{$}", console.Handler())
+	top.Handle("GET /assets/", console.Handler())
 	top.Handle("/", mux.NotFoundHandler())
 	return top
 }

@@ -1,0 +1,45 @@
+// Names, numbers and times as people read them.
+
+import { system } from './live.js';
+import { session } from './session.js';
+
+/** Drops the scheme of an ID, and its domain if that is ours. */
+export function shortID(id = '') {
+  const bare = id.replace(/^sips?:/, '');
+  const ours = `@${session.who.domain}`;
+  return bare.endsWith(ours) ? bare.slice(0, -ours.length) : bare;
+}
+
+export const nameOf = ({ id, name }) => name || shortID(id);
+export const regroupName = regroup => regroup.patch || shortID(regroup.id);
+
+/** The name of a group or regroup, as far as the board knows it. */
+export function groupName(id) {
+  const { byID, regroups = [], preconfigured_groups: preconfigured = [] } = system.value ?? {};
+  const regroup = regroups.find(r => r.regroup.id === id)?.regroup;
+  return regroup ? regroupName(regroup) : nameOf(byID?.get(id) ?? preconfigured.find(group => group.id === id) ?? { id });
+}
+
+export const number = n => n.toLocaleString('en');
+export const count = (n, noun) => `${number(n)} ${noun}${n === 1 ? '' : 's'}`;
+export const listOf = names => new Intl.ListFormat('en-GB').format(names);
+export const capital = text => text.charAt(0).toUpperCase() + text.slice(1);
+
+/** Turns a code, such as imminent-peril, into words. */
+export const words = code => capital(code.replaceAll(/[-_]/g, ' '));
+
+const clock = new Intl.DateTimeFormat('en-GB', { timeStyle: 'medium' });
+const calendar = new Intl.DateTimeFormat('en-GB', { dateStyle: 'medium', timeStyle: 'medium' });
+
+/** The local time, with the date unless it is today's. */
+export function when(time) {
+  const date = new Date(time);
+  return (date.toDateString() === new Date().toDateString() ? clock : calendar).format(date);
+}
+
+export function duration(ms) {
+  const seconds = Math.round(ms / 1000);
+  if (seconds < 60) return `${(ms / 1000).toFixed(1)} s`;
+  const minutes = Math.floor(seconds / 60);
+  return minutes < 60 ? `${minutes} min ${seconds % 60} s` : `${Math.floor(minutes / 60)} h ${minutes % 60} min`;
+}
