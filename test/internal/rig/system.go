@@ -52,6 +52,8 @@ type System struct {
 	Node   *node.Node
 	// SIP and API are lines to add under those keys of the configuration.
 	SIP, API string
+	// Tokens are entries of api.tokens besides the administrator's.
+	Tokens []string
 
 	t    testing.TB
 	dir  string
@@ -122,8 +124,9 @@ func (s *System) ConfigFile(yaml string) string {
 	s.t.Helper()
 	s.yaml = yaml
 	path := filepath.Join(s.dir, "crosspatch.yaml")
-	whole := fmt.Sprintf("domain: %s\nlog: {level: debug}\nsip:\n  listen: [%q, %q]\n  %s\napi:\n  listen: %q\n  %s\n  tokens:\n    - {name: test, role: admin, token: %s}\n%s\n",
-		s.Domain, s.Address("udp"), s.Address("tcp"), s.SIP, netip.AddrPortFrom(s.Host, 8080), s.API, Token, yaml)
+	tokens := append([]string{"{name: test, role: admin, token: " + Token + "}"}, s.Tokens...)
+	whole := fmt.Sprintf("domain: %s\nlog: {level: debug}\nsip:\n  listen: [%q, %q]\n  %s\napi:\n  listen: %q\n  %s\n  tokens: [%s]\n%s\n",
+		s.Domain, s.Address("udp"), s.Address("tcp"), s.SIP, netip.AddrPortFrom(s.Host, 8080), s.API, strings.Join(tokens, ", "), yaml)
 	if err := os.WriteFile(path, []byte(whole), 0o600); err != nil {
 		s.t.Fatal(err)
 	}
