@@ -1,6 +1,7 @@
 # make demo     build, then play an incident on loopback; ARGS=--stay leaves it running
 # make build    build bin/crosspatch
 # make test     run every test under the race detector
+# make deb      build a Debian package in dist/
 # make lint     run golangci-lint
 #
 # Each installs the Debian packages that it lacks, and says so.
@@ -11,7 +12,7 @@ PACKAGES ?= ./...
 # The voice codecs are C libraries.
 export CGO_ENABLED = 1
 
-.PHONY: build demo test lint check-go build-packages test-packages
+.PHONY: build deb deb-packages demo test lint check-go build-packages test-packages
 
 build: build-packages
 	go build -ldflags '-X main.version=$(VERSION)' -o bin/crosspatch ./cmd/crosspatch
@@ -25,8 +26,11 @@ test: test-packages
 lint: build-packages
 	scripts/golangci-lint run $(PACKAGES)
 
+deb: deb-packages build
+	packaging/build-deb bin/crosspatch
+
 check-go:
 	@scripts/check-go
 
-build-packages test-packages: check-go
+build-packages deb-packages test-packages: check-go
 	@scripts/install-packages $(@:-packages=)
