@@ -7,8 +7,8 @@ import (
 	"testing"
 
 	"github.com/crosspatch-iwf/crosspatch/codec"
-	"github.com/crosspatch-iwf/crosspatch/internal/audio"
 	"github.com/crosspatch-iwf/crosspatch/internal/speech"
+	"github.com/crosspatch-iwf/crosspatch/internal/speech/hearing"
 	"github.com/crosspatch-iwf/crosspatch/lmr"
 	"github.com/crosspatch-iwf/crosspatch/lmr/dvm/dvmsim"
 )
@@ -75,33 +75,11 @@ func IMBE(clip speech.Clip) []codec.Frame {
 }
 
 // CheckSpeech checks that frames are the whole of a clip, once, and intelligible.
-//
-// A starved machine makes the gateway fill in silence, which shifts what
-// follows and would ruin one score of the whole. So each third is found and
-// scored by itself, and all but one must pass. Other speech scores about 0.3.
 func CheckSpeech(t testing.TB, listener string, frames []codec.Frame, clip speech.Clip) {
 	t.Helper()
-	heard, err := codec.Decode(frames, 8000)
+	heard, err := codec.Decode(frames, hearing.Rate)
 	Must(t, err)
-	clean, err := codec.Resample(clip.Samples(), speech.Rate, 8000)
-	Must(t, err)
-	if len(heard) < len(clean) || len(heard) > len(clean)*19/10 {
-		t.Fatalf("%s heard %d ms of a clip of %d ms", listener, len(heard)/8, len(clean)/8)
-	}
-	const intelligible = 0.75
-	if audio.STOI(clean, heard, 8000) >= intelligible {
-		return
-	}
-	var scores []float64
-	passed := 0
-	for third := range 3 {
-		from := third * len(clean) / 3
-		score := audio.STOI(clean[from:from+len(clean)/3], heard[from:], 8000)
-		if scores = append(scores, score); score >= intelligible {
-			passed++
-		}
-	}
-	if passed < 2 {
-		t.Fatalf("%s did not hear %q: STOI by thirds %.2f", listener, clip.Text(), scores)
+	if _, err := hearing.Check(heard, clip); err != nil {
+		t.Fatalf("%s %v", listener, err)
 	}
 }
