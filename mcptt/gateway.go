@@ -162,11 +162,11 @@ func (l *Leg) Context() context.Context { return l.leg.Context() }
 
 // Interrupted reports whether the leg ended by a regroup or a fault, rather than by anybody's wish.
 func (l *Leg) Interrupted() bool {
-	switch l.leg.State().Reason {
-	case mc.Administrator, mc.SecondLastLeft, mc.InitiatorLeft, mc.LastLeft, mc.MaxDuration, mc.TooFewAffiliated, mc.ShuttingDown, mc.Left:
+	switch reason := l.leg.State().Reason; reason {
+	case mc.LastLeft, mc.ShuttingDown, mc.Left:
 		return false
 	default:
-		return true
+		return !reason.Deliberate()
 	}
 }
 

@@ -274,11 +274,18 @@ func (c *Core) activateDialog(leg *Leg) {
 }
 
 // Leave reports that the far side has hung up. It is not invited to this call again.
-func (l *Leg) Leave() {
+func (l *Leg) Leave() { l.LeaveFor(mc.Left) }
+
+// LeaveFor is [Leg.Leave] with the reason that the far side gave. That counts
+// only from the call's controller, and only if it says that the end was meant.
+func (l *Leg) LeaveFor(reason mc.Reason) {
 	l.core.locked(func() {
+		if l != l.call.upstream || !reason.Deliberate() {
+			reason = mc.Left
+		}
 		if !l.ended {
 			l.call.excused[l.seat] = true
-			l.core.drop(l, mc.Left)
+			l.core.drop(l, reason)
 		}
 	})
 }

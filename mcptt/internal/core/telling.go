@@ -50,7 +50,9 @@ func (c *Core) toldOf(known *regroup, t Regroup) (err error) {
 		if t.Users = unique(slices.Concat(earlier.Users, t.Users)); len(t.Users) == len(earlier.Users) {
 			return nil
 		}
-	} else if known == nil || !known.sameAs(t) {
+	} else if len(t.Groups) == 0 && (known == nil || !known.sameAs(t)) {
+		// Only a user regroup is ours to refuse. Of groups we are merely told, and
+		// a link that stays out must not keep the notice from our clients.
 		if err := c.gateway.Admit(t); err != nil {
 			return err
 		}

@@ -77,7 +77,8 @@ func (s *session) run() {
 	})
 	context.AfterFunc(s.dialog.Context(), func() {
 		if untrack(); errors.Is(s.dialog.Err(), sipx.ErrPeerBye) {
-			s.leg.Leave()
+			_, reason := sipx.Params(sipx.Header(s.dialog.PeerBye(), "Reason"))
+			s.leg.LeaveFor(mc.Reason(reason["text"]))
 		} else {
 			s.leg.Lose()
 		}

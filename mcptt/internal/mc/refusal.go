@@ -83,6 +83,17 @@ const (
 	Administrator   Reason = "administrator"
 )
 
+// Deliberate reports whether a call was ended by somebody's wish or by its
+// group's rules, so that a talker must not start it again.
+func (r Reason) Deliberate() bool {
+	switch r {
+	case Administrator, SecondLastLeft, InitiatorLeft, MaxDuration, TooFewAffiliated:
+		return true
+	default:
+		return false
+	}
+}
+
 // WarningCode is a number from TS 24.379 §4.4.
 type WarningCode int
 
