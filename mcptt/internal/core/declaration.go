@@ -43,23 +43,34 @@ func (d Declaration) applyTo(was mc.Urgency) mc.Urgency {
 	}
 }
 
-// checkDeclarer applies the profile of whoever raises or cancels. Only a group's home knows whose the emergency is.
+// checkDeclarer applies the profile of whoever raises or cancels. cl is nil behind a non-controlling function.
 func (c *Core) checkDeclarer(cl *client, d Declaration) error {
-	if cl == nil {
-		return nil
-	}
 	state := c.emergencies[d.Group]
 	others := d.Alert == CancelAlert && d.OriginatedBy != "" && d.OriginatedBy != d.By ||
 		d.Cancel && state != nil && state.Urgency == d.Urgency && state.By != d.By
 	raises := d.Alert == RaiseAlert || d.Urgency != mc.Routine && !d.Cancel
 	switch {
-	case others && (cl.Kind == GatewayMember || !c.may(cl, mc.AllowCancelEmergency)):
+	case others && (d.OriginatedBy == d.By || !c.mayCancelOthers(cl)):
 		return mc.Refuse(mc.MayNotDeclare, "%s may not cancel another's emergency", d.By)
-	case !c.may(cl, mc.AllowEmergency) && (raises || !c.may(cl, mc.AllowCancelEmergency)):
+	case cl != nil && !c.may(cl, mc.AllowEmergency) && (raises || !c.may(cl, mc.AllowCancelEmergency)):
 		return mc.Refuse(mc.MayNotDeclare, "%s may not declare an emergency", d.By)
 	default:
 		return nil
 	}
+}
+
+// mayCancelOthers leaves a partner's user to that partner.
+func (c *Core) mayCancelOthers(cl *client) bool {
+	return cl == nil || cl.Kind != GatewayMember && c.may(cl, mc.AllowCancelEmergency)
+}
+
+// confine prepares a cancellation for a partner. We know what the user may do, but only the home
+// knows whose the emergency is; so one who may end only their own is named as its originator.
+func (c *Core) confine(cl *client, d Declaration) Declaration {
+	if d.Cancel && !c.mayCancelOthers(cl) {
+		d.OriginatedBy = d.By
+	}
+	return d
 }
 
 // Declare takes an alert or a cancellation from one of our clients, outside any call (§12.1.2.1).
@@ -105,8 +116,9 @@ func (c *Core) takeHome(ctx context.Context, cl *client, d Declaration) (err err
 		d.Group, d.Constituent = d.Constituent, "" // its home is a partner only of the constituent's
 	}
 	if cl.Kind == GatewayMember {
-		d.By = c.presentable(cl, d.By, cmp.Or(d.Constituent, d.Group))
+		d.By = c.presentable(cl, d.By, cmp.Or(d.Constituent, d.Group), true)
 	}
+	d = c.confine(cl, d)
 	ctx, cancel := context.WithTimeout(ctx, c.PartnerTimeout)
 	defer cancel()
 	c.unlocked(func() { err = c.network.Declare(ctx, Address{Partner: d.Group.Domain(), Role: Controlling}, d) })
@@ -156,6 +168,9 @@ func (c *Core) Declared(ctx context.Context, from mc.Domain, to Address, d Decla
 		c.spread(d.Constituent, nil, d)
 		return nil
 	case r != nil && c.isHome(r.ID) && r.State == Active && d.Constituent.Domain() == from && slices.Contains(r.Groups, d.Constituent) && c.behind(d.Constituent, d.By):
+		if err := c.checkDeclarer(nil, d); err != nil {
+			return err
+		}
 		c.declare(nil, d) // the constituent's home has admitted its member
 		c.flush()
 		return nil

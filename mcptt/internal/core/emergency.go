@@ -118,11 +118,18 @@ func (c *Core) keepEmergency(state *emergency) {
 	if r := c.regroups[state.Group]; r != nil {
 		policy = c.regroupPolicy(r)
 	}
-	if state.Urgency != mc.Routine && policy.EmergencyTimeout > 0 {
-		c.after(&state.timeout, time.Until(state.Since.Add(policy.EmergencyTimeout)), func() {
-			c.declare(nil, Declaration{Group: state.Group, By: state.By, Urgency: state.Urgency, Cancel: true})
-		})
+	if since, end := state.oldest(); policy.EmergencyTimeout > 0 {
+		c.after(&state.timeout, time.Until(since.Add(policy.EmergencyTimeout)), func() { c.declare(nil, end) })
 	}
+}
+
+// oldest returns when the oldest part of the state began, and what ends that part.
+// Alerts time out too, since a radio system never cancels an alarm.
+func (e *emergency) oldest() (time.Time, Declaration) {
+	if len(e.Alerts) > 0 && (e.Urgency == mc.Routine || e.Alerts[0].Since.Before(e.Since)) {
+		return e.Alerts[0].Since, Declaration{Group: e.Group, By: e.Alerts[0].User, Alert: CancelAlert}
+	}
+	return e.Since, Declaration{Group: e.Group, By: e.By, Urgency: e.Urgency, Cancel: true}
 }
 
 func (c *Core) restoreEmergency(state Emergency) {

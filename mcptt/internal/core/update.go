@@ -25,7 +25,7 @@ func (l *Leg) Update(ctx context.Context, d Declaration) error {
 			c.follow(call, d.Group)
 		}
 		return nil
-	case d.empty(), d.Cancel && d.Urgency != call.urgency && d.OriginatedBy == "":
+	case d.empty(), d.Cancel && d.Urgency != call.urgency && (d.OriginatedBy == "" || d.Alert == NoAlert):
 		return nil // a session refresh may repeat that there is no emergency
 	}
 	d.By = c.speaker(l, d.By)
@@ -58,7 +58,7 @@ func (c *Core) declareInCall(ctx context.Context, leg *Leg, d Declaration) error
 }
 
 func (c *Core) declareUpstream(ctx context.Context, leg *Leg, d Declaration) error {
-	up := leg.call.upstream
+	up, d := leg.call.upstream, c.confine(leg.client, d)
 	ctx, cancel := context.WithTimeout(ctx, c.PartnerTimeout)
 	defer cancel()
 	err := c.await(ctx, up, func() bool { return up.dialog != nil })

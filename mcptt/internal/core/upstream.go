@@ -63,7 +63,7 @@ func (c *Core) forward(ctx context.Context, cl *client, inv Invitation, to Addre
 	c.perform(call, call.floor.Start(time.Now(), opening))
 
 	out := inv
-	out.From, out.Caller, out.Floor = Participating, c.presentable(cl, inv.Caller, via), leg.terms
+	out.From, out.Caller, out.Floor = Participating, c.presentable(cl, inv.Caller, via, inv.Urgency != mc.Routine), leg.terms
 	// SDP can ask for the floor, but not say who asks or from where.
 	out.Floor.Implicit = len(opening.Queue) > 0 && opening.Queue[0].Location == nil && out.Caller == inv.Caller
 	if to.Role == NonControlling {
@@ -84,9 +84,12 @@ func (c *Core) forward(ctx context.Context, cl *client, inv Invitation, to Addre
 }
 
 // presentable returns the identity under which a partner will take a call: a
-// radio that is no member of the partner's group calls as its talkgroup.
-func (c *Core) presentable(cl *client, caller mc.UserID, g mc.GroupID) mc.UserID {
-	if radio := c.client(TerminalKey(caller)); caller != cl.User && (radio == nil || !c.affiliated(radio, g)) && c.affiliated(cl, g) {
+// radio that is no member of the partner's group calls as its talkgroup. An
+// urgent request needs no affiliation (§9.1), so it names the radio until the partner has refused that.
+func (c *Core) presentable(cl *client, caller mc.UserID, g mc.GroupID, urgent bool) mc.UserID {
+	radio, p := c.client(TerminalKey(caller)), c.publications[membership{caller, g}]
+	known := radio != nil && (c.affiliated(radio, g) || urgent && radio.has(g) && (p == nil || p.refusal == nil))
+	if !known && c.affiliated(cl, g) {
 		return cl.User
 	}
 	return caller
