@@ -58,11 +58,17 @@ func (c *Core) checkAffiliated(cl *client, g mc.GroupID, inv Invitation) error {
 		return nil
 	case c.policy(g).Type != mc.Chat:
 		return mc.Refuse(mc.NotAffiliated, "%s is not affiliated to %s", cl.User, g)
-	case !slices.Contains(c.allowedGroups(cl, with(cl.Groups, g)), g):
-		return mc.Refuse(mc.TooManyAffiliations, "%s has as many affiliations as allowed", cl.User)
 	default:
-		return nil
+		return c.checkRoomFor(cl, g)
 	}
+}
+
+// checkRoomFor refuses an implicit affiliation that would pass the user's limit.
+func (c *Core) checkRoomFor(cl *client, g mc.GroupID) error {
+	if c.mayAffiliate(cl, g) == nil && !slices.Contains(c.allowedGroups(cl, with(cl.Groups, g)), g) {
+		return mc.Refuse(mc.TooManyAffiliations, "%s has as many affiliations as allowed", cl.User)
+	}
+	return nil
 }
 
 // enterRegroup admits a caller to a regroup of ours, or says where it must go instead.

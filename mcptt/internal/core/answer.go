@@ -37,8 +37,8 @@ func (c *Core) conclude(cl *client, inv Invitation, leg *Leg, err error) (*Leg, 
 	}
 	if leg.late && call.kind == PrearrangedCall {
 		answer.Warning = mc.SessionExists
-	} else if call.incomplete && leg == call.opener {
-		answer.Warning = mc.ProceededWithoutRequired
+	} else if leg == call.opener {
+		answer.Warning = call.caveat
 	}
 	leg.told = callState{call.group, call.urgency}
 	c.traceTo(leg, leg.protocol(), "200 OK")

@@ -51,12 +51,12 @@ type call struct {
 	relay    *arbiter.Relay // floor, when a partner arbitrates
 
 	ackRequired bool // a partner's controlling function waits for our user
-	incomplete  bool // it went ahead without a required member
 	established bool // the caller has been answered
 	company     bool // it has had two participants at once
 	ended       bool
-	failure     error         // why the latest invitation failed
-	changed     chan struct{} // closed and replaced when a leg comes or goes
+	failure     error          // why the latest invitation failed
+	caveat      mc.WarningCode // for its opener: it went ahead without somebody
+	changed     chan struct{}  // closed and replaced when a leg comes or goes
 
 	floorDue                                                     time.Time
 	floorTimer, durationTimer, endTimer, reviewTimer, mergeTimer timer

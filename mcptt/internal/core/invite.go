@@ -104,6 +104,9 @@ func (c *Core) consider(call *call, cl *client) {
 	case r != nil && call.role == Controlling && slices.ContainsFunc(r.Groups, func(g mc.GroupID) bool { return c.seats[cl.seat(g)] != nil }):
 		// It is in a partner's call that is about to merge into this one.
 	case call.policy.MaxParticipants > 0 && len(call.legs) >= call.policy.MaxParticipants && call.urgency == mc.Routine:
+		if c.seats[cl.seat(call.group)] == nil {
+			call.caveat = mc.ProceededWithFewer
+		}
 	default:
 		c.inviteMember(call, cl, via)
 	}

@@ -67,7 +67,9 @@ func (c *Core) awaitRequired(ctx context.Context, opener *Leg) error {
 	if len(missing) > 0 && call.policy.AbandonWithoutRequired && opener.call == call {
 		return mc.Refuse(mc.RequiredMissing, "%s did not join", missing[0])
 	}
-	call.incomplete = len(missing) > 0
+	if len(missing) > 0 {
+		call.caveat = mc.ProceededWithoutRequired
+	}
 	return nil
 }
 

@@ -75,6 +75,9 @@ func (c *Core) raiseInCall(leg *Leg, d Declaration) {
 		return
 	}
 	call := leg.call
+	if call.broadcast && d.Urgency != mc.Routine && !d.Cancel && leg != call.opener && d.By != call.initiator {
+		c.endBroadcast(call)
+	}
 	leg.urgency = d.applyTo(leg.urgency)
 	leg.told.urgency = d.applyTo(leg.told.urgency)
 	call.floor.Update(leg.participant())
@@ -82,6 +85,16 @@ func (c *Core) raiseInCall(leg *Leg, d Declaration) {
 		c.declare(leg.client, d)
 	} else {
 		c.setUrgency(call, d.applyTo(call.urgency), d.By)
+	}
+}
+
+// endBroadcast makes a broadcast an ordinary call, so that a listener's call for help is heard and can be answered.
+func (c *Core) endBroadcast(call *call) {
+	call.broadcast = false
+	call.endTimer.stop()
+	c.describe(call)
+	for _, leg := range call.legs {
+		call.floor.Update(leg.participant())
 	}
 }
 

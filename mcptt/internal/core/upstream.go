@@ -48,6 +48,11 @@ func (c *Core) addUpstream(call *call, partner mc.Domain, inv Invitation) *Leg {
 // forward passes our client's call on to a partner (TS 24.379 §6.3.2.1.3).
 func (c *Core) forward(ctx context.Context, cl *client, inv Invitation, to Address) (*Leg, error) {
 	via := cmp.Or(inv.Constituent, inv.Group)
+	if inv.Kind == ChatCall && inv.Urgency == mc.Routine {
+		if err := c.checkRoomFor(cl, via); err != nil {
+			return nil, err
+		}
+	}
 	if inv.affiliates() {
 		c.riskAffiliation(cl, via)
 	}
@@ -201,7 +206,9 @@ func (c *Core) upstreamAnswered(leg *Leg, answer Answer) {
 	}
 	if call.role == Participating && call.opener != nil {
 		call.opener.late = answer.Warning == mc.SessionExists
-		call.incomplete = answer.Warning == mc.ProceededWithoutRequired
+		if answer.Warning == mc.ProceededWithoutRequired || answer.Warning == mc.ProceededWithFewer {
+			call.caveat = answer.Warning
+		}
 	}
 	c.connectUpstream(leg, answer.Urgency)
 	if call.role == Participating {

@@ -100,6 +100,7 @@ type WarningCode int
 // Warnings that go with a success.
 const (
 	ProceededWithoutRequired WarningCode = 111
+	ProceededWithFewer       WarningCode = 122
 	SessionExists            WarningCode = 123
 	MayInitiateTemporary     WarningCode = 147
 )
