@@ -18,12 +18,17 @@ const (
 	namePatience = 200 * time.Millisecond
 	// silencePatience unkeys when a talker's packets stop without a release.
 	silencePatience = 2 * time.Second
-	// keyPatience bounds one attempt to get the channel, and keyRetry spaces them.
-	keyPatience = 4 * time.Second
+	// keyPatience bounds one attempt to get the channel, and keyRetry spaces them. A
+	// trunked system may queue a request for seconds, and the spool outlasts that wait.
+	keyPatience = 8 * time.Second
 	keyRetry    = 100 * time.Millisecond
 	// staleSpeech is how late speech may still be put on the air.
 	staleSpeech = 3 * time.Second
+	// copyPatience is how long a console has to repeat speech, our own first LDU included.
+	copyPatience = 1200 * time.Millisecond
 )
+
+var errNoChannel = fmt.Errorf("%w: the radio system gave no channel within %v", lmr.ErrDenied, keyPatience)
 
 // downlink is one talker's speech on its way to the radios.
 type downlink struct {
@@ -35,11 +40,14 @@ type downlink struct {
 	floor   atomic.Pointer[mcptt.FloorEvent] // nil until the talker is known
 	named   signal
 	starved atomic.Bool // it gave up waiting, so later speech needs another key-up
+	began   time.Time
+	// standIn is set when it goes out in place of a console's copy that did not come.
+	standIn bool
 }
 
 // transmit starts a transmission for whoever the event names. It does not block.
 func (t *terminal) transmit(leg *mcptt.Leg, event mcptt.FloorEvent) *downlink {
-	d := &downlink{terminal: t, leg: leg, speech: newSpool(t.link, nil), asked: event.Kind == mcptt.FloorAsked, named: newSignal()}
+	d := &downlink{terminal: t, leg: leg, speech: newSpool(t.link, nil), asked: event.Kind == mcptt.FloorAsked, named: newSignal(), began: time.Now()}
 	if d.asked || event.Kind == mcptt.FloorHeld {
 		d.claim(event)
 	}
@@ -69,7 +77,7 @@ func (d *downlink) run() {
 	tx.Emergency = event.Emergency
 	if !d.needed(event.Talker) {
 		d.consent(true)
-		d.discard()
+		d.speech.discard()
 		return
 	}
 	d.setPeer(tx.Source)
@@ -106,12 +114,32 @@ func (d *downlink) needed(talker mcptt.UserID) bool {
 		return d.spoken.Load() // a supergroup, which radios have moved to only if one has talked on it
 	}
 	patch, patched := l.echoes.repeaterOf(id)
-	if !patched {
+	if !patched || !d.leftTo(patch, talker) {
 		return true
 	}
-	// A console repeats between the members, so one copy reaches them all.
+	// A console that announces a patch may yet fail to repeat, and only its copy shows that it does.
+	d.consent(true)
+	for !l.echoes.repeating(patch) {
+		if time.Since(d.began) >= copyPatience {
+			frames, _, open := d.speech.state()
+			d.standIn = true
+			return frames > 0 || open
+		}
+		select {
+		case <-time.After(keyRetry):
+		case <-d.ctx.Done():
+			return false
+		}
+	}
+	return false
+}
+
+// leftTo reports whether another member of a console's patch has the speech, from which the console repeats it here.
+func (d *downlink) leftTo(patch lmr.Patch, talker mcptt.UserID) bool {
+	l, id := d.link, d.address.Talkgroup
+	dir := l.gateway.directory()
 	if from, ok := l.echoes.origin(dir.unitOf(l, talker)); ok && repeats(patch, from, id) {
-		return false
+		return true
 	}
 	regroups := l.gateway.server.Regroups()
 	for _, other := range patch.Talkgroups {
@@ -119,17 +147,10 @@ func (d *downlink) needed(talker mcptt.UserID) bool {
 		if other == id {
 			break
 		} else if routed && repeats(patch, other, id) && conversation(regroups, route.Group) == conversation(regroups, d.route.Group) {
-			return false
+			return true
 		}
 	}
-	return true
-}
-
-// discard empties a spool that is not wanted, without counting it as a loss.
-func (d *downlink) discard() {
-	_ = d.speech.Close()
-	for _, ok, _ := d.speech.next(); ok; _, ok, _ = d.speech.next() {
-	}
+	return false
 }
 
 func (d *downlink) consent(given bool) {
@@ -173,14 +194,14 @@ func (d *downlink) carry(ctx context.Context, tx lmr.Transmission, talker mcptt.
 // keyAndPlay is one key-up. It unkeys on every path.
 func (d *downlink) keyAndPlay(ctx context.Context, tx lmr.Transmission, talker mcptt.UserID) error {
 	l := d.link
-	keying, cancel := context.WithTimeout(ctx, keyPatience)
+	keying, cancel := context.WithTimeoutCause(ctx, keyPatience, errNoChannel)
 	defer cancel()
 	stream, err := l.radio.Transmit(keying, tx)
 	if err != nil {
 		return err
 	}
 	origin, _ := l.echoes.origin(l.gateway.directory().unitOf(l, talker))
-	defer l.echoes.send(tx, origin)()
+	defer l.echoes.send(passage{Transmission: tx, origin: origin, standIn: d.standIn})()
 	defer stream.Close()
 	defer d.leg.Note(false, "unkey")
 	l.sent.Add(1)
