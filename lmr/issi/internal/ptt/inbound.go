@@ -82,9 +82,12 @@ func (s *Session) talk(now time.Time, p *p25rtp.Packet) {
 		s.wins(now, in)
 	}
 	in.losing = p.Losing
+	if s.cfg.Home && isNew && !in.losing {
+		s.arbitrate(in, p.Type == p25rtp.Request)
+	}
 
 	if in.state != skipped && in.state != refused && in.encrypted(p) {
-		s.skip(in, p)
+		s.skip(in)
 	}
 	if isNew && p.Type == p25rtp.Request && in.state == sidelined && s.cfg.Delay != nil {
 		if delay := s.cfg.Delay(s.cfg.Talkgroup); delay > 0 {
@@ -110,13 +113,30 @@ func (s *Session) echoes(talker p25rtp.ControlWord) bool {
 // wins makes room for a spurt that the peer has put first.
 func (s *Session) wins(now time.Time, winner *inbound) {
 	if s.cfg.Home {
-		// The handler chooses between the rest.
 		s.sideline(func(in *inbound) bool { return in != winner && in.losing })
 		return
 	}
 	s.sideline(func(in *inbound) bool { return in != winner })
 	if s.out != nil && s.out.granted {
 		s.fail(now, lmr.ErrPreempted)
+	}
+}
+
+// arbitrate keeps a home to one talker, since the handler takes speech before it
+// knows who has the floor. The first keeps it, except against an emergency.
+func (s *Session) arbitrate(in *inbound, asked bool) {
+	busy := s.out != nil && (s.out.Emergency || !in.Emergency)
+	for _, other := range s.in {
+		switch {
+		case other.state != heard:
+		case in.Emergency && !other.Emergency, in.Source != 0 && in.Source == other.Source: // or its end was lost
+			other.leave(refused)
+		default:
+			busy = true
+		}
+	}
+	if busy && asked {
+		in.leave(refused)
 	}
 }
 
@@ -154,13 +174,8 @@ func (in *inbound) leave(state inboundState) {
 	in.state, in.stream, in.decide = state, nil, time.Time{}
 }
 
-// skip sets an encrypted spurt aside. The handler cannot rule on its request,
-// so a home grants that only while it is not talking itself.
-func (s *Session) skip(in *inbound, p *p25rtp.Packet) {
-	if p.Type == p25rtp.Request && s.out != nil && !in.Emergency {
-		in.leave(refused)
-		return
-	}
+// skip sets an encrypted spurt aside.
+func (s *Session) skip(in *inbound) {
 	in.leave(skipped)
 	s.cfg.Handler.Notify(lmr.Skipped{Transmission: in.Transmission, Reason: "encrypted"})
 }

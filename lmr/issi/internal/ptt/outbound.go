@@ -50,7 +50,8 @@ func (s *Session) Key(now time.Time, t lmr.Transmission, report func(error)) {
 	s.out = &outbound{Transmission: t, report: report, tsn: s.lastTSN}
 	s.open()
 	s.out.repeat = retry{now.Add(repeatInterval), 1}
-	if s.cfg.Home {
+	// In a call that is already in doubt, a home's speech waits for a sign of life.
+	if s.cfg.Home && s.query.due.IsZero() {
 		s.Probe(now) // a start has no answer that would show a dead call
 		s.granted(now)
 	}

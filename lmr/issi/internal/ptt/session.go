@@ -91,6 +91,9 @@ func New(now time.Time, cfg Config) *Session {
 // handle takes the peer's packets in order. missing counts those lost just before p.
 func (s *Session) handle(now time.Time, p *p25rtp.Packet, missing int) {
 	s.lastHeard, s.query = now, retry{}
+	if s.cfg.Home && s.out != nil && !s.out.granted {
+		s.granted(now)
+	}
 	for _, in := range s.in {
 		in.missing += missing
 	}

@@ -269,6 +269,44 @@ func TestHomeGrantsWhatTheHandlerTakes(t *testing.T) {
 	r.expectFrames(1)
 }
 
+func TestHomeGrantsOneTalkerAtATime(t *testing.T) {
+	emergency := func(p *p25rtp.Packet) { p.Options |= p25rtp.Emergency }
+	r := newRig(t, home)
+	r.peer(p25rtp.Request, 2)
+	r.peer(p25rtp.Request, 4)
+	r.expect("receive 1002, grant 2, deny 4")
+	r.peer(p25rtp.Request, 6, func(p *p25rtp.Packet) { p.Talker.Unit = 1002 }) // the end of 2 was lost
+	r.expect("close 1002, receive 1002, grant 6")
+	r.peer(p25rtp.Request, 8, emergency)
+	r.peer(p25rtp.Request, 10, emergency)
+	r.expect("close 1002, receive 1008!, grant 8, deny 10")
+
+	r = newRig(t, home)
+	r.key(false)
+	r.peer(p25rtp.Request, 2)
+	r.peer(p25rtp.Request, 4, emergency)
+	r.expect("start 1, report <nil>, deny 2, receive 1004!, grant 4")
+}
+
+func TestHomeHoldsSpeechWhileTheCallIsInDoubt(t *testing.T) {
+	doubted := func() *rig {
+		r := newRig(t, home)
+		r.peer(p25rtp.Heartbeat, 0)
+		r.s.Probe(r.now)
+		r.key(false)
+		r.expect("start 1, query 0")
+		return r
+	}
+	r := doubted()
+	r.peer(p25rtp.Heartbeat, 0)
+	r.expect("report <nil>")
+
+	r = doubted()
+	if r.wait(attempts * repeatInterval); r.log[len(r.log)-1] != fmt.Sprint("report ", ErrSilent) || slices.Contains(r.log, "report <nil>") {
+		t.Errorf("in a dead call: %v", r.log)
+	}
+}
+
 func TestHomeDelaysARequest(t *testing.T) {
 	r := newRig(t, home, func(c *Config) { c.Delay = func(lmr.TalkgroupID) time.Duration { return 4 * time.Second } })
 	r.peer(p25rtp.Request, 2)
