@@ -2,6 +2,7 @@ package iwf
 
 import (
 	"sync"
+	"time"
 
 	"github.com/crosspatch-iwf/crosspatch/codec"
 	"github.com/crosspatch-iwf/crosspatch/mcptt"
@@ -16,6 +17,7 @@ type ear struct {
 	mu       sync.Mutex
 	floor    mcptt.FloorEvent // the latest FloorHeld or FloorFree
 	burst    *downlink
+	began    time.Time
 	verdicts func(mcptt.FloorEvent)
 	ended    bool
 }
@@ -54,8 +56,16 @@ func (e *ear) Floor(event mcptt.FloorEvent) {
 		e.begin(event)
 	case mcptt.FloorFree, mcptt.FloorGranted:
 		e.floor = mcptt.FloorEvent{Kind: mcptt.FloorFree}
-		e.finish()
+		if event.Kind == mcptt.FloorGranted || !e.overtaken() {
+			e.finish()
+		}
 	}
+}
+
+// overtaken reports whether speech has just come ahead of its Floor Taken. Speech and floor
+// control travel apart, so a Floor Idle at that moment is older than the speech and does not end it.
+func (e *ear) overtaken() bool {
+	return e.burst != nil && e.burst.floor.Load() == nil && time.Since(e.began) < namePatience
 }
 
 // Frame implements [mcptt.Ear].
@@ -73,7 +83,7 @@ func (e *ear) Frame(f codec.Frame) {
 
 func (e *ear) begin(event mcptt.FloorEvent) {
 	if !e.ended {
-		e.burst = e.terminal.transmit(e.leg, event)
+		e.burst, e.began = e.terminal.transmit(e.leg, event), time.Now()
 	}
 }
 
