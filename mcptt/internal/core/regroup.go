@@ -83,6 +83,7 @@ type regroup struct {
 	ruled   chan struct{} // has a signal once every home has accepted, or one has refused
 	settled chan struct{} // closed when it is active or removed
 	remover Origin
+	expiry  timer // of its tombstone
 	// session is the identity of its home's call that we were last in, and excused those who declined or left it.
 	session string
 	excused map[seat]bool

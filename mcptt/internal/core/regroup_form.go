@@ -162,7 +162,7 @@ func (c *Core) checkStillForming(r *regroup) error {
 func (c *Core) begin(r *regroup) {
 	r.State = Active
 	close(r.settled)
-	delete(c.tombstones, r.ID)
+	c.dropTombstone(r.ID)
 	c.emit(Event{Kind: RegroupFormed, Group: r.ID, User: r.Owner, By: r.Origin})
 	c.tellMembers(r)
 }

@@ -87,15 +87,20 @@ func (c *Core) end(r *regroup, reason mc.Reason) {
 	c.split(r)
 }
 
+func (c *Core) dropTombstone(id mc.GroupID) {
+	if gone := c.tombstones[id]; gone != nil {
+		gone.expiry.stop()
+		delete(c.tombstones, id)
+	}
+}
+
 func (c *Core) entomb(r *regroup) {
+	c.dropTombstone(r.ID)
 	c.tombstones[r.ID] = r
-	id, serial := r.ID, r.Serial
-	c.after(new(timer), time.Until(r.Since.Add(tombstoneTime)), func() {
-		if old := c.tombstones[id]; old != nil && old.Serial == serial {
-			delete(c.tombstones, id)
-			if c.regroups[id] == nil {
-				c.save(regroupTable.Delete(string(id)))
-			}
+	c.after(&r.expiry, time.Until(r.Since.Add(tombstoneTime)), func() {
+		delete(c.tombstones, r.ID)
+		if c.regroups[r.ID] == nil {
+			c.save(regroupTable.Delete(string(r.ID)))
 		}
 	})
 }
