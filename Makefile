@@ -1,6 +1,7 @@
 # make demo     build, then play an incident on loopback; ARGS=--stay leaves it running
 # make build    build bin/crosspatch
 # make test     run every test under the race detector
+# make soak     keep two systems busy for 30 minutes, or SOAK=2h, and look for leaks
 # make deb      build a Debian package in dist/
 # make lint     run golangci-lint
 #
@@ -8,11 +9,12 @@
 
 VERSION ?= $(shell git describe --tags --always --dirty 2>/dev/null || echo unknown)
 PACKAGES ?= ./...
+SOAK ?= 30m
 
 # The voice codecs are C libraries.
 export CGO_ENABLED = 1
 
-.PHONY: build deb deb-packages demo test lint check-go build-packages test-packages
+.PHONY: build deb deb-packages demo test soak lint check-go build-packages test-packages
 
 build: build-packages
 	go build -ldflags '-X main.version=$(VERSION)' -o bin/crosspatch ./cmd/crosspatch
@@ -22,6 +24,9 @@ demo: build
 
 test: test-packages
 	go test -race $(PACKAGES)
+
+soak: build-packages
+	go test -v -count=1 -timeout=0 ./test/soak -soak=$(SOAK)
 
 lint: build-packages
 	scripts/golangci-lint run $(PACKAGES)
