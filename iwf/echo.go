@@ -28,7 +28,10 @@ type passage struct {
 	lmr.Transmission
 	sent bool
 	// origin is the talkgroup of this link on which a talker whom we relay was heard.
-	origin     lmr.TalkgroupID
+	origin lmr.TalkgroupID
+	// standIn is set on ours when a console has failed to repeat, so that no copy is expected.
+	standIn    bool
+	copies     []lmr.TalkgroupID // where a console has repeated it
 	start, end time.Time
 }
 
@@ -65,33 +68,49 @@ func (e *echoes) hear(tx lmr.Transmission) (done func(), copied bool) {
 	e.mu.Lock()
 	defer e.mu.Unlock()
 	now := time.Now()
-	for _, p := range e.recent {
-		live := p.end.IsZero()
+	for _, p := range slices.Backward(e.recent) {
+		live, repeated := p.end.IsZero(), slices.Contains(p.copies, tx.Talkgroup)
 		sameTalker := tx.Source != 0 && tx.Source == p.Source && (live || now.Sub(p.end) < echoTime)
-		if p.sent && sameTalker && (tx.Talkgroup != p.origin || p.origin == 0) {
+		// A console may repeat under a number of its own, but it repeats once.
+		expected := !p.standIn && (live || !repeated && now.Sub(p.start) < echoTime)
+		if (sameTalker || expected) && slices.ContainsFunc(e.patches, func(patch lmr.Patch) bool { return repeats(patch, p.Talkgroup, tx.Talkgroup) }) {
+			if !repeated {
+				p.copies = append(p.copies, tx.Talkgroup)
+			}
 			return nil, true
 		}
-		// A console may repeat under a number of its own.
-		if (live || sameTalker || now.Sub(p.start) < echoTime) &&
-			slices.ContainsFunc(e.patches, func(patch lmr.Patch) bool { return repeats(patch, p.Talkgroup, tx.Talkgroup) }) {
-			return nil, true
-		}
+		copied = copied || p.sent && sameTalker && (tx.Talkgroup != p.origin || p.origin == 0)
+	}
+	if copied {
+		return nil, true
 	}
 	return e.note(&passage{Transmission: tx}), false
 }
 
-// send notes a transmission of ours. Call done when it ends.
-func (e *echoes) send(tx lmr.Transmission, origin lmr.TalkgroupID) (done func()) {
+// repeating reports whether a patch's console has lately been heard to repeat.
+func (e *echoes) repeating(patch lmr.Patch) bool {
 	e.mu.Lock()
 	defer e.mu.Unlock()
-	return e.note(&passage{Transmission: tx, sent: true, origin: origin})
+	return slices.ContainsFunc(e.recent, func(p *passage) bool {
+		return len(p.copies) > 0 && slices.Contains(patch.Talkgroups, p.Talkgroup) && !p.forgotten(time.Now())
+	})
+}
+
+func (p *passage) forgotten(now time.Time) bool {
+	return !p.end.IsZero() && now.Sub(p.end) > memoryTime
+}
+
+// send notes a transmission of ours. Call done when it ends.
+func (e *echoes) send(p passage) (done func()) {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	p.sent = true
+	return e.note(&p)
 }
 
 func (e *echoes) note(p *passage) (done func()) {
 	p.start = time.Now()
-	e.recent = append(slices.DeleteFunc(e.recent, func(old *passage) bool {
-		return !old.end.IsZero() && p.start.Sub(old.end) > memoryTime
-	}), p)
+	e.recent = append(slices.DeleteFunc(e.recent, func(old *passage) bool { return old.forgotten(p.start) }), p)
 	return func() {
 		e.mu.Lock()
 		defer e.mu.Unlock()

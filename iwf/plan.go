@@ -176,14 +176,3 @@ func (d *directory) sourceOn(l *link, talker mcptt.UserID) (unit lmr.UnitID, ali
 	}
 	return unit, alias
 }
-
-// mappingFor returns the mapping that names a patch, preferring one for its own link.
-func (d *directory) mappingFor(link LinkName, name string, supergroup lmr.TalkgroupID) (found Mapping, ok bool) {
-	for _, m := range d.Mappings {
-		named := m.Patch != "" && strings.EqualFold(m.Patch, name) || m.Supergroup != 0 && m.Supergroup == supergroup
-		if named && (m.Link == link || m.Link == "" && !ok) {
-			found, ok = m, true
-		}
-	}
-	return found, ok
-}

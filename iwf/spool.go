@@ -8,6 +8,7 @@ import (
 
 	"github.com/crosspatch-iwf/crosspatch/codec"
 	"github.com/crosspatch-iwf/crosspatch/internal/drops"
+	"github.com/crosspatch-iwf/crosspatch/internal/ring"
 )
 
 // maxSpool is the most speech that waits for the far side: well over the time
@@ -31,8 +32,7 @@ type spool struct {
 	closing func() // called once, by Close
 
 	mu      sync.Mutex
-	data    []byte // the frames, end to end
-	sizes   []int
+	frames  ring.Ring[[]byte]
 	waiting time.Time // since when it has had something to play
 	closed  bool
 	refusal error
@@ -49,10 +49,11 @@ func (s *spool) Write(f codec.Frame) error {
 		return s.refusal
 	}
 	s.trimLocked(maxSpool-1, drops.Overflow)
-	if len(s.sizes) == 0 {
+	if s.frames.Len() == 0 {
 		s.waiting = time.Now()
 	}
-	s.data, s.sizes = append(s.data, f.Data...), append(s.sizes, len(f.Data))
+	slot := s.frames.Push()
+	*slot = append((*slot)[:0], f.Data...)
 	s.arrived.fire()
 	return nil
 }
@@ -84,30 +85,51 @@ func (s *spool) trim(keep time.Duration) {
 }
 
 func (s *spool) trimLocked(keep int, cause drops.Cause) {
-	for len(s.sizes) > keep {
-		s.data, s.sizes = s.data[s.sizes[0]:], s.sizes[1:]
+	for s.frames.Len() > keep {
+		s.frames.Discard(s.frames.Start() + 1)
 		s.drops.Add(cause, nil)
 	}
+}
+
+// discard closes and empties a spool that is not wanted, without counting it as a loss.
+func (s *spool) discard() {
+	_ = s.Close()
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.frames.Discard(s.frames.End())
 }
 
 // state returns how many frames are held, since when, and whether more may come.
 func (s *spool) state() (frames int, since time.Time, open bool) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	return len(s.sizes), s.waiting, !s.closed
+	return s.frames.Len(), s.waiting, !s.closed
 }
 
-// next returns the oldest frame. Appending never overwrites it, so it needs no copy.
-func (s *spool) next() (f codec.Frame, ok, open bool) {
+// next moves the oldest frame into f, whose buffer it reuses.
+func (s *spool) next(f *codec.Frame) bool {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if len(s.sizes) == 0 {
-		return f, false, !s.closed
+	if s.frames.Len() == 0 {
+		return false
 	}
-	size := s.sizes[0]
-	f = codec.Frame{Codec: s.coding, Data: s.data[:size:size]}
-	s.data, s.sizes = s.data[size:], s.sizes[1:]
-	return f, true, true
+	f.Codec, f.Data = s.coding, append(f.Data[:0], *s.frames.At(s.frames.Start())...)
+	s.frames.Discard(s.frames.Start() + 1)
+	return true
+}
+
+// await waits until there is a frame or the spool is closed, but not past a time.
+func (s *spool) await(ctx context.Context, timer *time.Timer, until time.Time) {
+	for frames, _, open := s.state(); frames == 0 && open; frames, _, open = s.state() {
+		timer.Reset(time.Until(until))
+		select {
+		case <-s.arrived:
+		case <-timer.C:
+			return
+		case <-ctx.Done():
+			return
+		}
+	}
 }
 
 // pacing says how a spool is played.
@@ -120,7 +142,7 @@ type pacing struct {
 	gap func() error
 }
 
-// catchUp is how far behind its schedule playing may fall, on a busy machine, and still make it up.
+// catchUp is how far behind its schedule playing may fall and still make it up.
 const catchUp = 5 * codec.FrameTime
 
 // play hands out one frame each frame time. It returns nil once the spool is closed and empty.
@@ -128,14 +150,21 @@ func (s *spool) play(ctx context.Context, p pacing, emit func(codec.Frame) error
 	timer := time.NewTimer(0)
 	defer timer.Stop()
 	due, lastHeard, flowing := time.Now(), time.Now(), false
-	for {
+	for f := (codec.Frame{}); ; {
+		// A frame that is a little late is better than a filler in mid-word. The last
+		// ones always are: they leave the vocoder only once the floor is released.
+		if flowing && p.gap != nil {
+			s.await(ctx, timer, due.Add(catchUp))
+		}
 		var err error
 		frames, since, open := s.state()
 		now := time.Now()
 		flowing = frames > 0 && (flowing || !open || now.Sub(since) >= p.prime)
 		switch {
+		case ctx.Err() != nil:
+			return context.Cause(ctx)
 		case flowing:
-			if f, ok, _ := s.next(); ok {
+			if s.next(&f) {
 				err = emit(f)
 			}
 			lastHeard = now
@@ -159,7 +188,6 @@ func (s *spool) play(ctx context.Context, p pacing, emit func(codec.Frame) error
 		select {
 		case <-timer.C:
 		case <-ctx.Done():
-			return context.Cause(ctx)
 		}
 	}
 }

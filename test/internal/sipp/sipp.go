@@ -32,6 +32,8 @@ type Scenario struct {
 	Host netip.Addr
 	// Keys fill in the scenario's [name] fields.
 	Keys map[string]string
+	// Dir is where it runs, and finds the files that it plays; default an empty folder.
+	Dir string
 	// Args are further options, such as -au, -oocsf or -rtp_echo.
 	Args []string
 }
@@ -72,7 +74,7 @@ func Start(t testing.TB, s Scenario) *Process {
 	}
 	ctx, cancel := context.WithTimeout(t.Context(), 2*rig.Patience)
 	cmd := exec.CommandContext(ctx, testenv.Tool(t, "sipp"), args...)
-	cmd.Dir, cmd.Stdout, cmd.Stderr = dir, &p.output, &p.output
+	cmd.Dir, cmd.Stdout, cmd.Stderr = cmp.Or(s.Dir, dir), &p.output, &p.output
 	var running sync.WaitGroup
 	t.Cleanup(func() { cancel(); running.Wait() })
 	rig.Must(t, cmd.Start())
