@@ -35,6 +35,9 @@ func (c *Core) Enrol(t Terminal) {
 		c.addClient(cl)
 	}
 	cl.arbitrates = t.Arbitrates
+	for _, leg := range cl.legs { // it may begin or cease to in mid-call
+		leg.call.floor.Update(leg.participant())
+	}
 	c.setGroups(cl, c.allowedGroups(cl, []mc.GroupID{t.Group}))
 }
 
