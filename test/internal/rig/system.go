@@ -13,6 +13,7 @@ import (
 	"net/netip"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"sync"
 	"testing"
@@ -52,6 +53,8 @@ type System struct {
 	Node   *node.Node
 	// SIP and API are lines to add under those keys of the configuration.
 	SIP, API string
+	// Listen holds SIP addresses besides the usual two, and before them.
+	Listen []string
 	// Tokens are entries of api.tokens besides the administrator's.
 	Tokens []string
 
@@ -125,8 +128,9 @@ func (s *System) ConfigFile(yaml string) string {
 	s.yaml = yaml
 	path := filepath.Join(s.dir, "crosspatch.yaml")
 	tokens := append([]string{"{name: test, role: admin, token: " + Token + "}"}, s.Tokens...)
-	whole := fmt.Sprintf("domain: %s\nlog: {level: debug}\nsip:\n  listen: [%q, %q]\n  %s\napi:\n  listen: %q\n  %s\n  tokens: [%s]\n%s\n",
-		s.Domain, s.Address("udp"), s.Address("tcp"), s.SIP, netip.AddrPortFrom(s.Host, 8080), s.API, strings.Join(tokens, ", "), yaml)
+	listen, _ := json.Marshal(append(slices.Clone(s.Listen), s.Address("udp"), s.Address("tcp")))
+	whole := fmt.Sprintf("domain: %s\nlog: {level: debug}\nsip:\n  listen: %s\n  %s\napi:\n  listen: %q\n  %s\n  tokens: [%s]\n%s\n",
+		s.Domain, listen, s.SIP, netip.AddrPortFrom(s.Host, 8080), s.API, strings.Join(tokens, ", "), yaml)
 	if err := os.WriteFile(path, []byte(whole), 0o600); err != nil {
 		s.t.Fatal(err)
 	}
