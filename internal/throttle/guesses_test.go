@@ -3,6 +3,7 @@ package throttle
 import (
 	"fmt"
 	"net/netip"
+	"sync/atomic"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -42,10 +43,28 @@ func TestSprayingAccountsIsThrottledInBoundedMemory(t *testing.T) {
 			t.Error("the address may go on guessing")
 		}
 		for i := range maxEntries + 10 {
-			g.Fail(there, fmt.Sprint(i))
+			g.Fail(netip.AddrFrom4([4]byte{127, byte(i >> 16), byte(i >> 8), byte(i)}), "alice")
 		}
-		if len(g.clearAt) > maxEntries+1 {
-			t.Errorf("%d entries", len(g.clearAt))
+		if len(g.accounts) > maxEntries || len(g.addresses) > maxEntries {
+			t.Errorf("%d accounts and %d addresses", len(g.accounts), len(g.addresses))
+		}
+	})
+}
+
+func TestGuessesSentTogetherDoNotAllPass(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		var g Guesses
+		var judged atomic.Int32
+		for range 100 {
+			go func() {
+				if g.Attempt(here, "alice", false) == 0 {
+					judged.Add(1)
+				}
+			}()
+		}
+		synctest.Wait()
+		if judged.Load() != 10 || g.Attempt(here, "alice", true) != 6*time.Second {
+			t.Errorf("%d were judged, and the right one waits %v", judged.Load(), g.Wait(here, "alice"))
 		}
 	})
 }
