@@ -105,7 +105,7 @@ function view() {
   return [
     heading('Patch board',
       h('input', {
-        id: 'filter', type: 'search', value: filter.text, placeholder: 'Filter by name or talkgroup', 'aria-label': 'Filter by name or talkgroup',
+        id: 'filter', type: 'search', value: filter.text, placeholder: 'Filter groups', 'aria-label': 'Filter by name or talkgroup',
         'aria-keyshortcuts': '/', autocomplete: 'off', oninput: event => setFilter({ text: event.target.value }),
       }),
       select({ id: 'scope', 'aria-label': 'Show', onchange: event => setFilter({ scope: event.target.value }) },

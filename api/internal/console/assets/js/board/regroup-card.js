@@ -39,10 +39,10 @@ export function regroupCard(entry, members, tileOf) {
           regroup.broadcast && badge('info', 'Broadcast'),
           urgency && badge('emergency', urgency)),
         h('p.detail', null, `${size} joined ${origin(regroup)}`)),
-      activity(call),
+      h('div.call', null, mayActOn(regroup) && callButtons(call, name), activity(call)),
       h('div.buttons', null,
         listenButton(regroup.id, name),
-        mayActOn(regroup) && [callButtons(call, name), button('Cancel regroup', name, () => cancelRegroup(regroup, name))])),
+        mayActOn(regroup) && button('Cancel regroup', name, () => cancelRegroup(regroup, name)))),
     regroup.users && h('p.tags', null, regroup.users.map(user => h('span.chip', null, shortID(user)))),
     members.length > 0 && h('ul.tiles', null, members.map(tileOf)));
 }

@@ -95,9 +95,9 @@ export function redraw() {
 }
 
 /** Redraws, then focuses an element. */
-export function focusOn(id) {
+export function focusOn(id, options) {
   redraw();
-  queueMicrotask(() => document.getElementById(id)?.focus());
+  queueMicrotask(() => document.getElementById(id)?.focus(options));
 }
 
 /** Says something to a screen reader. */

@@ -6,12 +6,22 @@ import { session } from './session.js';
 /** Drops the scheme of an ID, and its domain if that is ours. */
 export function shortID(id = '') {
   const bare = id.replace(/^sips?:/, '');
-  const ours = `@${session.who.domain}`;
+  const ours = `@${session.who?.domain}`;
   return bare.endsWith(ours) ? bare.slice(0, -ours.length) : bare;
 }
 
 export const nameOf = ({ id, name }) => name || shortID(id);
-export const regroupName = regroup => regroup.patch || shortID(regroup.id);
+
+const MADE_UP_ID = /^sip:regroup-[a-z2-7]{8}@/;
+
+/** A regroup that nobody has named goes by its groups. */
+export function regroupName({ patch, id, groups, origin }) {
+  // A link's key for a patch is console/PEER/NAME or supergroup/ID.
+  if (patch && origin === 'console') return patch.replace(/^console\/\d+\//, '').replace(/^supergroup\//, 'Supergroup ');
+  if (patch || !MADE_UP_ID.test(id) || groups.length === 0) return patch || shortID(id);
+  const names = groups.slice(0, 3).map(group => nameOf(system.value.byID.get(group) ?? { id: group }));
+  return [...names, ...groups.length > 3 ? [`${groups.length - 3} more`] : []].join(' + ');
+}
 
 /** The name of a group or regroup, as far as the board knows it. */
 export function groupName(id) {
@@ -19,6 +29,9 @@ export function groupName(id) {
   const regroup = regroups.find(r => r.regroup.id === id)?.regroup;
   return regroup ? regroupName(regroup) : nameOf(byID?.get(id) ?? preconfigured.find(group => group.id === id) ?? { id });
 }
+
+/** Puts names in place of the IDs in what the server wrote. */
+export const withNames = (text, name = groupName) => text.replaceAll(/sips?:[^\s,;]*[^\s,;:.)]/g, id => name(id));
 
 export const number = n => n.toLocaleString('en');
 export const count = (n, noun) => `${number(n)} ${noun}${n === 1 ? '' : 's'}`;

@@ -1,7 +1,7 @@
 // What several screens are made of. A tone is good, warning, emergency or info.
 
 import { h } from './dom.js';
-import { capital } from './format.js';
+import { withNames } from './format.js';
 import { icon } from './icons.js';
 import { plainly } from './reasons.js';
 
@@ -14,7 +14,7 @@ export const notice = (tone, headline, ...more) =>
 
 /** A reason in plain words, then the server's own account of it. */
 export const explanation = ({ reason, detail }, tone = 'warning', ...more) =>
-  notice(tone, plainly(reason), more, h('p.detail', null, detail && detail !== reason && `${capital(detail)} `, h('code', null, reason)));
+  notice(tone, plainly(reason), more, h('p.detail', null, detail && detail !== reason && `${withNames(detail)} `, h('code', null, reason)));
 
 /** Holds a problem when there is one, so that a screen reader says it. */
 export const alertOf = problem => h('div', { role: 'alert' }, problem && explanation(problem));

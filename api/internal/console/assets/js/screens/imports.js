@@ -25,7 +25,7 @@ async function run(mine, dryRun) {
     mine.problem = asProblem(error);
   }
   mine.busy = null;
-  if (job === mine) focusOn('outcome');
+  if (job === mine) focusOn('outcome', { preventScroll: true });
 }
 
 function preview(event) {

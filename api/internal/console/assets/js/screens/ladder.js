@@ -1,6 +1,7 @@
 // A call's steps as a ladder diagram: radios on the left, this server, then phones and partners.
 
 import { h } from '../lib/dom.js';
+import { withNames } from '../lib/format.js';
 
 export const PROTOCOLS = { sip: 'SIP', floor: 'Floor', radio: 'Radio' };
 
@@ -52,7 +53,7 @@ function rung(call, step, lanes, name, top) {
   const ends = (step.party ? [lanes.get(step.party)] : [xs[0], xs.at(-1)]).filter(x => x !== server);
   const leftward = ends.length > 0 && ends.at(-1) < server;
   const failure = FAILURE.test(step.text);
-  const text = `${failure ? '✕ ' : ''}${step.text.replaceAll(/sips?:[^\s,;]+/g, name)}`;
+  const text = `${failure ? '✕ ' : ''}${withNames(step.text, name)}`;
   const lines = wrap(text, Math.max(LANE, Math.abs((ends.at(-1) ?? server) - server)) - 28);
   const y = top + lines.length * LINE + 6;
   const drawing = h('g.step', { class: `${step.protocol}${failure ? ' failure' : ''}` },
