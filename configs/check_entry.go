@@ -10,10 +10,14 @@ import (
 const defaultPriority = 5
 
 func (u *User) settle(r report, c *Config) {
-	c.settleOwnID(r.at("id"), &u.ID)
+	u.Priority = cmp.Or(u.Priority, new(uint8(defaultPriority)))
+	if _, home := splitID(u.ID); slices.ContainsFunc(c.Partners, func(p Partner) bool { return strings.EqualFold(string(p.Domain), string(home)) }) {
+		u.settleGuest(r, c)
+	} else {
+		c.settleOwnID(r.at("id"), &u.ID)
+	}
 	displayName(r.at("name"), u.Name)
 	unit(r.at("radio_id"), u.RadioID)
-	u.Priority = cmp.Or(u.Priority, new(uint8(defaultPriority)))
 	for i, p := range u.Allow {
 		oneOf(r.at("allow").item(i), p, permissions...)
 	}
@@ -27,6 +31,17 @@ func (u *User) settle(r report, c *Config) {
 	count(r.at("max_affiliations"), u.MaxAffiliations)
 	count(r.at("max_calls"), u.MaxCalls)
 	count(r.at("max_private_calls"), u.MaxPrivateCalls)
+}
+
+// settleGuest checks the entry of a partner's user, which only says how radios see them.
+func (u *User) settleGuest(r report, c *Config) {
+	if settleID(r.at("id"), &u.ID, c.ourOrPartners) {
+		name, _ := splitID(u.ID)
+		r.at("id").require(name != everyone, "%s stands for every user", u.ID)
+	}
+	lists := len(u.Allow) + len(u.Deny) + len(u.ImplicitAffiliations) + len(u.Aliases)
+	bare := u.Password == "" && !u.PlainFloor && *u.Priority == defaultPriority && cmp.Or(lists, u.MaxClients, u.MaxAffiliations, u.MaxCalls, u.MaxPrivateCalls) == 0
+	r.at("id").require(bare, "%s is a partner's user, who takes only name and radio_id", u.ID)
 }
 
 func (u *User) claims(*Config) []claim {

@@ -37,6 +37,7 @@ func TestRefusals(t *testing.T) {
 		{"users: {id: sip:a@a.example}", "users", "takes a list"},
 		{"users: [{id: alice}]", "users[0].id", "sip:name@domain"},
 		{"users: [{id: sip:a@b.example}]", "users[0].id", "not our domain"},
+		{"users: [{id: sip:a@b.example, password: x}]\npartners: [{domain: b.example, address: 'tcp://127.0.0.1:5080'}]", "users[0].id", "only name and radio_id"},
 		{"users: [{id: 'sip:*@a.example'}]", "users[0].id", "every user"},
 		{"users: [{id: sip:controlling@a.example}]", "users[0].id", "PSI"},
 		{"users: [{id: sip:a@a.example}, {id: sip:a@A.example}]", "users[1].id", "already given at users[0].id"},

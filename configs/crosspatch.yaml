@@ -103,6 +103,7 @@ users:
     max_calls: 0
     max_private_calls: 0
   - {id: sip:bob@county.example.org, name: Bob, password: replace-this-password}
+  - {id: sip:chief@city.example.org, name: City chief, radio_id: 7101}   # a partner's user takes only these keys
 
 groups:
   - id: sip:fire@county.example.org     # in our domain we control it; in a partner's we take part

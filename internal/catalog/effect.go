@@ -9,7 +9,10 @@ import (
 	"github.com/crosspatch-iwf/crosspatch/mcptt"
 )
 
-func directUser(changes *mcptt.Changes, key string, u *configs.User) {
+func (c *Catalog) directUser(changes *mcptt.Changes, key string, u *configs.User) {
+	if mcptt.UserID(key).Domain() != mcptt.Domain(c.settings.Domain) {
+		return // a partner's user is listed only for the radios' sake
+	}
 	if u == nil {
 		changes.RemovedUsers = append(changes.RemovedUsers, mcptt.UserID(key))
 		return

@@ -14,7 +14,7 @@ import (
 
 func newUsers(c *Catalog) *Collection[configs.User] {
 	return &Collection[configs.User]{catalog: c, kind: kind[configs.User]{
-		noun: "user", table: "users", compare: strings.Compare, spell: spellID, replan: c.planUsers, direct: directUser,
+		noun: "user", table: "users", compare: strings.Compare, spell: spellID, replan: c.planUsers, direct: c.directUser,
 		inherit: func(next *configs.User, old configs.User) {
 			next.ID, next.Password = cmp.Or(next.ID, old.ID), cmp.Or(next.Password, old.Password)
 		},
