@@ -67,24 +67,31 @@ func (e *echoes) repeaterOf(id lmr.TalkgroupID) (lmr.Patch, bool) {
 func (e *echoes) hear(tx lmr.Transmission) (done func(), copied bool) {
 	e.mu.Lock()
 	defer e.mu.Unlock()
-	now := time.Now()
+	now, heard := time.Now(), &passage{Transmission: tx}
 	for _, p := range slices.Backward(e.recent) {
 		live, repeated := p.end.IsZero(), slices.Contains(p.copies, tx.Talkgroup)
 		sameTalker := tx.Source != 0 && tx.Source == p.Source && (live || now.Sub(p.end) < echoTime)
 		// A console may repeat under a number of its own, but it repeats once.
 		expected := !p.standIn && (live || !repeated && now.Sub(p.start) < echoTime)
-		if (sameTalker || expected) && slices.ContainsFunc(e.patches, func(patch lmr.Patch) bool { return repeats(patch, p.Talkgroup, tx.Talkgroup) }) {
+		if (sameTalker || expected) && e.repeats(p.Talkgroup, tx.Talkgroup) {
 			if !repeated {
 				p.copies = append(p.copies, tx.Talkgroup)
 			}
 			return nil, true
+		}
+		if live && sameTalker && e.repeats(tx.Talkgroup, p.Talkgroup) { // in a one-way patch, its copy has overtaken it
+			heard.copies = append(heard.copies, p.Talkgroup)
 		}
 		copied = copied || p.sent && sameTalker && (tx.Talkgroup != p.origin || p.origin == 0)
 	}
 	if copied {
 		return nil, true
 	}
-	return e.note(&passage{Transmission: tx}), false
+	return e.note(heard), false
+}
+
+func (e *echoes) repeats(from, to lmr.TalkgroupID) bool {
+	return slices.ContainsFunc(e.patches, func(patch lmr.Patch) bool { return repeats(patch, from, to) })
 }
 
 // repeating reports whether a patch's console has lately been heard to repeat.

@@ -74,7 +74,7 @@ func (g *Gateway) SetLinks(links []Link) {
 		if l == nil || l.radio != settings.Radio {
 			l = newLink(g, settings)
 		}
-		l.config.Store(&settings)
+		l.configure(settings)
 		next[settings.Name] = l
 	}
 	for name, l := range old.links {

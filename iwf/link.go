@@ -63,6 +63,19 @@ func (l *link) settings() Link {
 	return settings
 }
 
+// configure changes the settings. Gains reach running calls too, since levels are set by ear.
+func (l *link) configure(settings Link) {
+	old := l.config.Swap(&settings)
+	if old == nil || old.GainIn == settings.GainIn && old.GainOut == settings.GainOut {
+		return
+	}
+	for _, t := range l.allTerminals() {
+		if e := t.current(); e != nil {
+			t.connect(e)
+		}
+	}
+}
+
 func (l *link) start() {
 	if restorer, ok := l.radio.(lmr.Restorer); ok {
 		patches := l.echoes.current()

@@ -89,8 +89,7 @@ func (t *terminal) take(leg *mcptt.Leg) *ear {
 		old = nil
 	}
 	t.mu.Unlock()
-	settings := t.link.settings()
-	leg.Connect(e, t.link.traits.Codec, settings.GainIn, settings.GainOut)
+	t.connect(e)
 	if old != nil {
 		old.leg.Leave()
 	}
@@ -101,6 +100,12 @@ func (t *terminal) take(leg *mcptt.Leg) *ear {
 		t.rejoin.fire()
 	})
 	return e
+}
+
+// connect starts a leg's media, or gives it the link's present gains.
+func (t *terminal) connect(e *ear) {
+	settings := t.link.settings()
+	e.leg.Connect(e, t.link.traits.Codec, settings.GainIn, settings.GainOut)
 }
 
 func (t *terminal) dialGroup(ctx context.Context, caller mcptt.UserID, emergency bool) (*ear, error) {
