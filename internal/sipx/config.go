@@ -60,7 +60,7 @@ type Config struct {
 	MinSessionExpires time.Duration
 
 	MaxHandlers    int // calls of Handler at once; default 16384
-	MaxConnections int // accepted TCP and TLS connections; default 16384
+	MaxConnections int // accepted TCP and TLS connections; default 16384; see [Request.Vouch]
 	MaxMessageSize int // octets received in one message; default 65535
 
 	Log   zerolog.Logger

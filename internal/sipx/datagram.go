@@ -66,12 +66,12 @@ func (e *Endpoint) receiveDatagram(data []byte, flow Flow) {
 		}
 		flow = answerOn
 	}
-	msg, err := e.parser.ParseSIP(data)
+	msg, err := e.datagramParser.ParseSIP(data)
 	if err != nil {
 		e.unparsed(msg, err, flow)
 		return
 	}
-	e.receive(msg, flow, nil)
+	e.receive(msg, len(data), flow, nil)
 }
 
 // destination returns the address to which a datagram was sent.

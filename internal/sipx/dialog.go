@@ -26,6 +26,9 @@ type DialogOptions struct {
 	// Subscribe has returned. It never gets ACK, BYE, OPTIONS, an UPDATE with no
 	// body, or an offer that crosses ours (491). Nil refuses all with 405.
 	Handler Handler
+	// Admit sees each of the peer's requests but ACK and the closing BYE first, on the socket's
+	// reader. It must be quick. A response that it returns is sent, and not remembered.
+	Admit func(r *Request) *sip.Response
 	// OnAck gets the ACK of each 2xx that we sent, in order with Handler's
 	// requests. It holds the answer if the INVITE had no offer.
 	OnAck func(ack *sip.Request)

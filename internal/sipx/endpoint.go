@@ -12,9 +12,12 @@ import (
 	"runtime/debug"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/emiago/sipgo/sip"
+
+	"github.com/crosspatch-iwf/crosspatch/internal/throttle"
 )
 
 // Why a request got no final response.
@@ -28,6 +31,7 @@ var (
 type Endpoint struct {
 	cfg            Config
 	parser         *sip.Parser
+	datagramParser *sip.Parser
 	listeners      []*listener
 	advertisedHost string
 	advertisedPort int    // -1 for the listener's
@@ -38,11 +42,14 @@ type Endpoint struct {
 	workers   sync.WaitGroup
 	closeOnce sync.Once
 
+	accepted throttle.Connections[Flow]
+	bulk     throttle.Quota[throttle.Owner]
+	backlog  atomic.Int64 // of all streams
+
 	mu       sync.Mutex // never held while taking another lock
 	closing  bool       // new requests and dialogs are refused
 	closed   bool       // no goroutine may start
 	handlers int
-	accepted int
 	streams  map[Flow]*stream
 	servers  map[serverKey]*serverTx
 	clients  map[clientKey]*clientTx
@@ -63,6 +70,8 @@ func Listen(cfg Config) (*Endpoint, error) {
 	e := &Endpoint{
 		cfg:            cfg,
 		parser:         newParser(cfg.MaxMessageSize),
+		datagramParser: newParser(min(cfg.MaxMessageSize, maxDatagram)),
+		accepted:       throttle.Connections[Flow]{Limit: cfg.MaxConnections, PerOwner: connectionsPerOwner},
 		advertisedPort: -1,
 		secret:         rand.Text(),
 		streams:        map[Flow]*stream{},

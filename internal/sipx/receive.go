@@ -14,37 +14,40 @@ import (
 	"github.com/crosspatch-iwf/crosspatch/internal/drops"
 )
 
-// maxTransactions bounds the requests remembered for retransmission. Those in a
-// dialog may take as many again.
-const maxTransactions = 1 << 17
-
 // receive runs on the socket's reader, so messages keep their order. Nothing
 // that it calls may wait.
-func (e *Endpoint) receive(msg sip.Message, flow Flow, peer *x509.Certificate) {
+func (e *Endpoint) receive(msg sip.Message, size int, flow Flow, peer *x509.Certificate) {
 	defer e.survive()
+	if size-len(msg.Body()) > maxHead || len(msg.(message).Headers()) > maxHeaders {
+		e.unparsed(msg, sip.ErrMessageTooLarge, flow)
+		return
+	}
 	msg.SetTransport(flow.Transport.via())
 	msg.SetSource(flow.Remote.String())
 	switch msg := msg.(type) {
 	case *sip.Response:
 		e.receiveResponse(msg, flow)
 	case *sip.Request:
-		e.receiveRequest(&Request{Request: msg, Flow: flow, PeerCertificate: peer, e: e})
+		e.receiveRequest(&Request{Request: msg, Size: size, Flow: flow, PeerCertificate: peer, e: e})
 	}
 }
 
-// unparsed counts a message that did not parse, and refuses it if enough was
+// unparsed counts a message that did not parse or fit, and refuses it if enough was
 // read to address a response. The parser's error quotes the message, which may
 // hold a token, so it is not logged.
 func (e *Endpoint) unparsed(msg sip.Message, err error, flow Flow) {
 	cause, status := drops.Malformed, sip.StatusBadRequest
+	var headers []sip.Header
 	if errors.Is(err, sip.ErrMessageTooLarge) {
 		cause, status = causeTooLarge, sip.StatusMessageTooLarge
+	} else if errors.Is(err, errNoRoom) {
+		cause, status, headers = causeShed, sip.StatusServiceUnavailable, []sip.Header{retryAfter()}
 	}
 	e.cfg.Drops.Add(cause, fmt.Errorf("SIP message from %s", flow))
 	if req, ok := msg.(*sip.Request); ok && req.Via() != nil {
 		req.SetSource(flow.Remote.String())
 		r := &Request{Request: req, Flow: flow, e: e}
-		r.refuse(status)
+		r.refuse(status, headers...)
 	}
 }
 
@@ -129,12 +132,18 @@ func (e *Endpoint) understands(r *Request) bool {
 
 // serve gives a request outside a dialog to the handler, if there is room.
 func (e *Endpoint) serve(r *Request) {
+	vacate, err := e.makeRoom(r.Flow, int64(r.Size))
+	if err != nil {
+		e.shed(r)
+		return
+	}
 	e.mu.Lock()
 	e.handlers++
 	load := max(float64(e.handlers-1)/float64(e.cfg.MaxHandlers), float64(len(e.servers))/maxTransactions)
 	open := !e.closing && load < 1
 	e.mu.Unlock()
 	release := func() {
+		vacate()
 		e.mu.Lock()
 		e.handlers--
 		e.mu.Unlock()

@@ -20,6 +20,8 @@ var (
 // nil. Its own methods may be called from any goroutine.
 type Request struct {
 	*sip.Request
+	// Size is its length on the wire.
+	Size int
 	// Flow is where it came from, and where its responses go.
 	Flow Flow
 	// PeerCertificate is the connection's TLS certificate, if it was verified.

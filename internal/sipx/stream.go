@@ -1,13 +1,11 @@
 package sipx
 
 import (
-	"bytes"
 	"context"
 	"crypto/tls"
 	"crypto/x509"
 	"errors"
 	"fmt"
-	"io"
 	"net"
 	"os"
 	"sync"
@@ -16,12 +14,11 @@ import (
 	"github.com/emiago/sipgo/sip"
 
 	"github.com/crosspatch-iwf/crosspatch/internal/backoff"
+	"github.com/crosspatch-iwf/crosspatch/internal/throttle"
 )
 
-const (
-	maxBacklog = 4 << 20 // octets waiting for one peer, past which it counts as stalled
-	readSize   = 2048    // every connection holds this much, so it is small
-)
+// queueOverhead is what a queued message costs besides its octets.
+const queueOverhead = 64
 
 var errStalled = errors.New("the peer has stalled")
 
@@ -35,7 +32,8 @@ type stream struct {
 	mu       sync.Mutex
 	conn     net.Conn // nil until established
 	queue    [][]byte
-	backlog  int
+	queued   int // the cost of queue
+	backlog  int // and with that of what is being written
 	writing  bool
 	draining bool
 }
@@ -78,17 +76,25 @@ func (e *Endpoint) acceptStreams(l *listener) {
 		}
 		pause.Reset()
 		flow := Flow{Transport: l.transport, Remote: addrPort(socket.RemoteAddr()), Local: addrPort(socket.LocalAddr())}
-		e.mu.Lock()
-		room := !e.closed && e.accepted < e.cfg.MaxConnections
-		if room {
-			e.accepted++
-			e.addStream(flow, socket)
-		}
-		e.mu.Unlock()
-		if !room {
-			e.cfg.Drops.Add(causeConnections, fmt.Errorf("refused %s: the limit is %d", flow, e.cfg.MaxConnections))
-			socket.Close()
-		}
+		e.accept(flow, socket)
+	}
+}
+
+func (e *Endpoint) accept(flow Flow, socket net.Conn) {
+	evicted, full := e.accepted.Open(flow, flow.Remote.Addr())
+	e.mu.Lock()
+	if e.closed || evicted == flow {
+		socket.Close()
+	} else {
+		e.addStream(flow, socket)
+	}
+	old := e.streams[evicted]
+	e.mu.Unlock()
+	if full {
+		e.cfg.Drops.Add(causeConnections, fmt.Errorf("closed %s: the limit is %d", evicted, e.cfg.MaxConnections))
+	}
+	if old != nil {
+		old.close(errors.New("there are too many connections"))
 	}
 }
 
@@ -105,14 +111,18 @@ func (s *stream) run(socket net.Conn) {
 	}
 	s.close(err)
 
+	s.mu.Lock()
+	s.settle(s.takeQueue())
+	s.mu.Unlock()
 	e.mu.Lock()
-	if s.flow.Host == "" {
-		e.accepted--
-	}
-	if e.streams[s.flow] == s {
+	current := e.streams[s.flow] == s
+	if current {
 		delete(e.streams, s.flow)
 	}
 	e.mu.Unlock()
+	if current {
+		e.accepted.Close(s.flow)
+	}
 	if conn != nil && e.cfg.FlowClosed != nil {
 		e.spawn(func() { e.cfg.FlowClosed(s.flow) })
 	}
@@ -169,87 +179,34 @@ func (s *stream) secure(socket net.Conn) *tls.Conn {
 	return tls.Client(socket, cfg)
 }
 
-// read passes on messages until the connection fails. A peer may idle between
-// messages, but not within one, nor before its first.
-func (s *stream) read(conn net.Conn, peer *x509.Certificate) (err error) {
-	err = errors.New("the parser failed")
-	defer s.e.survive()
-	parser := s.e.parser.NewSIPStream()
-	defer parser.Close()
-	if s.flow.Host == "" {
-		_ = conn.SetReadDeadline(time.Now().Add(patience())) // if this fails, so does Read
-	}
-	buf := make([]byte, readSize)
-	for partial := false; ; {
-		n, err := conn.Read(buf)
-		if errors.Is(err, os.ErrDeadlineExceeded) {
-			s.e.cfg.Drops.Add(causeStalled, fmt.Errorf("%s sent no whole message", s.flow))
-		}
-		if n == 0 && err != nil {
-			return err
-		}
-		if !partial && s.keepAlive(buf[:n]) {
-			continue
-		}
-		_, _ = parser.Write(buf[:n]) // appends to a buffer
-		whole, more, err := s.parse(parser, peer)
-		switch {
-		case err != nil:
-			return err
-		case more && (whole || !partial):
-			_ = conn.SetReadDeadline(time.Now().Add(patience()))
-		case !more:
-			_ = conn.SetReadDeadline(time.Time{})
-		}
-		partial = more
-	}
-}
-
-// parse passes on the messages in parser. It reports whether there were any,
-// and whether part of another remains.
-func (s *stream) parse(parser *sip.ParserStream, peer *x509.Certificate) (whole, more bool, err error) {
-	for {
-		msg, _, err := parser.ParseNext()
-		if errors.Is(err, io.ErrUnexpectedEOF) || errors.Is(err, io.EOF) {
-			return whole, true, nil
-		}
-		if err != nil {
-			s.e.unparsed(msg, err, s.flow)
-			return whole, false, errors.New("the peer sent a malformed or oversized message")
-		}
-		whole = true
-		s.e.receive(msg, s.flow, peer)
-		if rest := parser.Buffer(); s.keepAlive(rest.Bytes()) {
-			parser.Close() // an idle connection holds no buffer
-			return true, false, nil
-		}
-	}
-}
-
-// keepAlive reports whether data holds only blank lines, and answers a ping (RFC 5626 3.5.1).
-func (s *stream) keepAlive(data []byte) bool {
-	if len(bytes.TrimLeft(data, "\r\n")) > 0 {
-		return false
-	}
-	if len(data) >= len("\r\n\r\n") {
-		_ = s.write([]byte("\r\n")) // a failure closes the connection
-	}
-	return true
-}
-
 func (s *stream) write(message []byte) error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if s.backlog+len(message) > maxBacklog && s.ctx.Err() == nil {
+	cost := len(message) + queueOverhead
+	squeezed := s.backlog+cost > ordinarySize && s.e.backlog.Load() > maxBacklogs && s.e.ownerOf(s.flow) == throttle.Stranger
+	if (squeezed || s.backlog+cost > maxBacklog) && s.ctx.Err() == nil {
 		s.stalled()
 	}
 	if s.ctx.Err() != nil {
 		return context.Cause(s.ctx)
 	}
 	s.queue = append(s.queue, message)
-	s.backlog += len(message)
+	s.queued += cost
+	s.backlog += cost
+	s.e.backlog.Add(int64(cost))
 	s.startWriter()
 	return nil
+}
+
+// takeQueue empties the queue, and returns what to settle once that has left. s.mu is held.
+func (s *stream) takeQueue() (cost int) {
+	cost, s.queue, s.queued = s.queued, nil, 0
+	return cost
+}
+
+func (s *stream) settle(cost int) {
+	s.backlog -= cost
+	s.e.backlog.Add(-int64(cost))
 }
 
 func (s *stream) stalled() {
@@ -271,14 +228,14 @@ func (s *stream) writeQueue() {
 	defer s.mu.Unlock()
 	for len(s.queue) > 0 && s.ctx.Err() == nil {
 		batch := net.Buffers(s.queue)
-		s.queue = nil
+		cost := s.takeQueue()
 		if !s.draining {
 			_ = s.conn.SetWriteDeadline(time.Now().Add(patience())) // if this fails, so does the write
 		}
 		s.mu.Unlock()
-		n, err := batch.WriteTo(s.conn)
+		_, err := batch.WriteTo(s.conn)
 		s.mu.Lock()
-		s.backlog -= int(n)
+		s.settle(cost)
 		if errors.Is(err, os.ErrDeadlineExceeded) {
 			s.stalled()
 		} else if err != nil {

@@ -31,8 +31,13 @@ func TestStreamFraming(t *testing.T) {
 	large := p.compose("MESSAGE", strings.Repeat("x", 5000))
 	p.send(large[:1000])
 	status(t, p.final(large), "513")
-	p.awaitClose()
+	p.send(large[1000:])
+	status(t, p.ask("MESSAGE"), "200")
 	equal(t, "too large", dropped(e, causeTooLarge), 1)
+
+	unframed := text(strings.Replace(string(p.compose("MESSAGE", "")), "Content-Length: 0\r\n", "", 1))
+	status(t, p.final(p.send(unframed)), "400")
+	p.awaitClose()
 }
 
 func TestClosedFlowIsReportedAndNotDialled(t *testing.T) {
@@ -112,19 +117,6 @@ func TestStalledPeersHoldUpNobody(t *testing.T) {
 		p.awaitClose()
 	}
 	status(t, healthy.ask("MESSAGE"), "200") // idle for as long, but between messages
-}
-
-func TestConnectionLimit(t *testing.T) {
-	t.Parallel()
-	closed := make(chan Flow, 2)
-	e := listen(t, Config{MaxConnections: 1, Handler: answerOK, FlowClosed: func(f Flow) { closed <- f }})
-	first := dial(t, e.Addrs()[1])
-	first.ask("MESSAGE")
-	dial(t, e.Addrs()[1]).awaitClose()
-	equal(t, "refused", dropped(e, causeConnections), 1)
-	first.conn.Close()
-	await(t, closed)
-	status(t, dial(t, e.Addrs()[1]).ask("MESSAGE"), "200")
 }
 
 func certificate(name string) (tls.Certificate, *x509.CertPool) {

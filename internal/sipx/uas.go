@@ -141,6 +141,12 @@ func (d *Dialog) receiveAck(ack *sip.Request) {
 
 // receive queues a request from the peer's address.
 func (d *Dialog) receive(r *Request) {
+	if d.opts.Admit != nil && !d.endedBy(r) {
+		if refusal := d.opts.Admit(r); refusal != nil {
+			_ = r.Respond(refusal) // best effort
+			return
+		}
+	}
 	d.mu.Lock()
 	room := len(d.queue) < maxQueued && d.e.begin(r)
 	if room {
@@ -154,6 +160,13 @@ func (d *Dialog) receive(r *Request) {
 	case r.Method == sip.BYE && answering != nil:
 		answering.abort(sip.StatusRequestTerminated, ErrCancelled) // so that the BYE gets its turn
 	}
+}
+
+// endedBy reports whether r is a BYE that will be obeyed.
+func (d *Dialog) endedBy(r *Request) bool {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	return r.Method == sip.BYE && d.call && tag(r.From().Params) == tag(d.remote.Params) && int64(r.CSeq().SeqNo) > d.remoteSeq
 }
 
 // enqueue is called with d.mu held.

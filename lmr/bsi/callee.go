@@ -69,10 +69,14 @@ func (a *agent) handle(r *sipx.Request) {
 	a.mu.Lock()
 	box := a.box
 	a.mu.Unlock()
-	switch {
-	case r.Flow.Remote.Addr() != box.Remote.Addr():
+	if r.Flow.Remote.Addr() != box.Remote.Addr() {
 		a.drops.Add(drops.WrongSource, fmt.Errorf("SIP from %s", r.Flow))
 		reply(r, sip.StatusForbidden)
+		r.Forget()
+		return
+	}
+	r.Vouch("box")
+	switch {
 	case r.Method == sip.OPTIONS:
 		reply(r, sip.StatusOK, allow(), sip.NewHeader("Accept", media.ContentType))
 	case !r.IsInvite():
