@@ -132,6 +132,9 @@ func (c *Call) place(ctx context.Context, req *sip.Request, implicitRequest bool
 		err = c.session.takeAnswer(answer)
 	}
 	c.info.Session, c.info.Warning, c.info.Urgency = sessionIdentity(res.Contact()), warningOf(res), c.info.Urgency.after(info)
+	if info.CallingGroup != "" { // the group that was called is part of a temporary group
+		c.info.Group = string(info.CallingGroup)
+	}
 	c.mu.Unlock()
 	if err != nil {
 		dialog.HangUp()

@@ -44,12 +44,22 @@ func (l *Leg) Floor(m floor.Message) {
 	c.traceFloor(l, m, true)
 	if m.Type == floor.Request {
 		call.asked = asked
-		if call.broadcast && l.client == nil && mc.UserID(m.UserID) != call.initiator {
+		if !c.mayTalkThrough(l, mc.UserID(m.UserID)) {
 			l.stream.SendFloor(floor.Message{Type: floor.Deny, Cause: floor.Some(floor.DenyReceiveOnly), Track: m.Track})
 			return
 		}
 	}
 	c.perform(call, call.floor.Receive(time.Now(), l.id, m))
+}
+
+// mayTalkThrough applies to one of the many users behind a leg what floor control, which knows only legs, cannot.
+func (c *Core) mayTalkThrough(leg *Leg, user mc.UserID) bool {
+	if leg.client == nil {
+		return !leg.call.broadcast || user == leg.call.initiator
+	}
+	// A group that lists single radios of a partner does not admit the rest of their talkgroup.
+	g := c.groups[leg.via]
+	return leg.client.Kind != PartnerMember || g == nil || !c.isHome(leg.via) || g.has(leg.user) || g.has(user)
 }
 
 // vouch puts into a message the identity, alias and location that we stand behind.

@@ -89,6 +89,12 @@ func (c *Core) terminate(ctx context.Context, from mc.Domain, inv Invitation) (*
 	inv.Constituent = via
 	call := c.relayCall(user, inv)
 	call.ackRequired = inv.Required
+	if r := c.regroups[inv.Group]; r != nil && r.Kind == TemporaryGroup && r.session == inv.Session && r.excused != nil && c.isHome(via) {
+		for _, cl := range clients {
+			delete(r.excused, cl.seat(r.ID))
+		}
+		call.excused = r.excused // one that was handed over and declines is not then invited through its group
+	}
 	upstream := c.acceptUpstream(call, from, inv)
 	for _, cl := range clients {
 		c.inviteMember(call, cl, via)
@@ -173,6 +179,9 @@ func (c *Core) constituentInvited(from mc.Domain, inv Invitation) (*Leg, error) 
 		return leg, nil
 	}
 	if c.trusts(from) && (r == nil || r.Kind == TemporaryGroup) && c.policy(g).Type != mc.Chat {
+		if r != nil && r.session != inv.Session { // whoever comes later is not on the list, and enters through us
+			r.session, r.excused = inv.Session, map[seat]bool{}
+		}
 		return nil, &Handover{Members: c.owners(g)}
 	}
 	call = c.constituentCall(inv)

@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"maps"
+	"slices"
 	"time"
 
 	"github.com/crosspatch-iwf/crosspatch/mcptt/internal/arbiter"
@@ -262,7 +263,8 @@ func (r *regroup) resume(call *call) {
 
 func (c *Core) upstreamLost(call *call, reason mc.Reason) {
 	leg := call.upstream
-	if r := c.regroups[leg.joined]; r != nil && r.session == leg.session && reason != mc.LastLeft {
+	broken := reason == mc.Unreachable && leg.connected
+	if r := c.regroups[leg.joined]; r != nil && r.session == leg.session && reason != mc.LastLeft && !broken {
 		r.session = ""
 	}
 	switch {
@@ -270,8 +272,21 @@ func (c *Core) upstreamLost(call *call, reason mc.Reason) {
 		call.upstream, call.failure = nil, nil
 	case reason == mc.Left:
 		c.release(call, mc.ControllerEnded)
+	case broken:
+		c.reenter(call)
 	default:
 		c.release(call, reason)
+	}
+}
+
+// reenter ends a call whose dialog with the home has failed, and asks for its members to be let in again.
+// The home may have invited them already, and been refused while we still had that dialog.
+func (c *Core) reenter(call *call) {
+	legs := slices.Collect(maps.Values(call.legs))
+	c.release(call, mc.Unreachable)
+	for _, leg := range legs {
+		leg.client.missed = true
+		c.welcome(leg.client)
 	}
 }
 

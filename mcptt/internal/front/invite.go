@@ -3,6 +3,7 @@ package front
 import (
 	"cmp"
 	"context"
+	"slices"
 	"strings"
 
 	"github.com/emiago/sipgo/sip"
@@ -105,24 +106,30 @@ func (f *Front) readInvitation(r *request, role core.Role, rejoin core.CallID) (
 	}
 }
 
-// readServerRoles tells from the PSI and isfocus which function is calling which (TS 24.379 §6.3.1.1).
+// readServerRoles tells from the PSI, isfocus and the body which function is calling which (TS 24.379 §6.3.1.1).
 func readServerRoles(r *request, role core.Role, inv *core.Invitation) {
 	info, contact := r.info, r.Contact()
 	if contact != nil {
 		inv.Session = contact.Address.String()
 	}
-	switch {
+	switch focus := contact != nil && contact.Params.Has("isfocus"); {
 	case role == core.Participating:
 		inv.From, inv.Callee, inv.Group = core.Controlling, info.RequestURI.User(), info.CallingGroup
 		inv.Kind = cmp.Or(inv.Kind, core.PrearrangedCall)
-	case contact == nil || !contact.Params.Has("isfocus"):
-	case role == core.NonControlling:
+	case role == core.NonControlling && focus:
 		inv.From, inv.Constituent, inv.Group = core.Controlling, info.RequestURI.Group(), info.CallingGroup
-	case info.CallingGroup == "": // as the first paper has it
-		inv.From, inv.Constituent, inv.Caller = core.NonControlling, mc.GroupID(info.CallingUser), ""
-	default:
+	case role == core.NonControlling:
+	case info.CallingGroup != "":
 		inv.From, inv.Constituent = core.NonControlling, info.CallingGroup
+	case focus || r.assertsNonControlling(): // C1-163211 names the constituent as the calling user
+		inv.From, inv.Constituent, inv.Caller = core.NonControlling, mc.GroupID(info.CallingUser), ""
 	}
+}
+
+// assertsNonControlling reports whether a partner speaks under a PSI that only its non-controlling function has.
+func (r *request) assertsNonControlling() bool {
+	psi := address(r.partner.psis[core.NonControlling])
+	return psi != address(r.partner.psis[core.Participating]) && slices.Contains(r.asserted(), psi)
 }
 
 func readCallee(r *request, inv *core.Invitation) error {
@@ -227,7 +234,8 @@ func floorState(taken bool) body.FloorState {
 // Invite implements [core.Network].
 func (f *Front) Invite(ctx context.Context, to core.Address, inv core.Invitation, leg *core.Leg) (answer core.Answer, err error) {
 	s := &session{front: f, leg: leg, peer: to, user: inv.Caller, host: hostAddress(to.Contact.Host)}
-	s.focus = to.Partner == "" || inv.From != core.Participating
+	// With isfocus, a partner would take a call on its group for one to its non-controlling function (§6.3.1.1).
+	s.focus = to.Partner == "" || inv.From != core.Participating && to.Role != core.Controlling
 	s.partner, s.binding = f.partner(to.Partner), core.Binding{ClientKey: core.ClientKey{User: to.User}, Contact: to.Contact}
 	s.mu.Lock()
 	defer s.mu.Unlock()

@@ -191,20 +191,21 @@ func (p *partner) poke() {
 }
 
 // watch probes a partner. Two failures in a row count as down, so that one lost packet ends no call.
+// One is enough at the start, while there is no call to end.
 func (f *Front) watch(ctx context.Context, p *partner) {
 	select {
 	case <-f.ready:
 	case <-ctx.Done():
 	}
 	interval := cmp.Or(p.ProbeInterval, 5*time.Second)
-	for failures := 1; ctx.Err() == nil; {
+	for failures, first := 0, true; ctx.Err() == nil; first = false {
 		wait := min(interval, time.Second)
 		if err := f.probe(ctx, p); err == nil {
 			failures, wait = 0, interval
 			p.down.Store(false)
 			f.core.SetPartnerState(p.Domain, true, "")
 			f.probeSessions(ctx, p)
-		} else if failures++; failures >= 2 && ctx.Err() == nil {
+		} else if failures++; (failures >= 2 || first && len(p.openSessions()) == 0) && ctx.Err() == nil {
 			p.down.Store(true)
 			f.core.SetPartnerState(p.Domain, false, err.Error())
 		}
@@ -234,14 +235,17 @@ func (f *Front) probe(ctx context.Context, p *partner) error {
 // probeSessions finds the calls that a partner has forgotten by restarting
 // between two probes. If it knows the oldest, it has not restarted since.
 func (f *Front) probeSessions(ctx context.Context, p *partner) {
-	p.mu.Lock()
-	sessions := slices.Clone(p.sessions)
-	p.mu.Unlock()
-	for _, s := range sessions {
+	for _, s := range p.openSessions() {
 		if s.probe(ctx); s.dialog.Err() == nil {
 			return
 		}
 	}
+}
+
+func (p *partner) openSessions() []*session {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return slices.Clone(p.sessions)
 }
 
 func (p *partner) track(s *session) (untrack func()) {
