@@ -124,7 +124,7 @@ func (p *Provider) logIn(w http.ResponseWriter, r *http.Request) (grant claims, 
 	id, password := p.config.Account(strings.TrimSpace(form.Username))
 	credential := p.credential(id, password)
 	right := hmac.Equal([]byte(credential), []byte(p.credential(id, r.PostForm.Get("password")))) && password != ""
-	switch wait := p.count(peer.Addr(), id, right); {
+	switch wait := p.guesses.Attempt(peer.Addr(), id, right); {
 	case wait > 0:
 		seconds := strconv.Itoa(int(wait/time.Second) + 1)
 		w.Header().Set("Retry-After", seconds)
@@ -139,17 +139,6 @@ func (p *Provider) logIn(w http.ResponseWriter, r *http.Request) (grant claims, 
 		return claims{MCPTTID: id, Credential: credential, ClientID: strings.Clone(r.Form.Get("client_id")), Nonce: strings.Clone(r.Form.Get("nonce"))}, true
 	}
 	return grant, false
-}
-
-// count notes an attempt, and returns how much too early it came.
-func (p *Provider) count(from netip.Addr, id string, right bool) time.Duration {
-	p.guessing.Lock()
-	defer p.guessing.Unlock()
-	wait := p.guesses.Wait(from, id)
-	if wait == 0 && !right {
-		p.guesses.Fail(from, id)
-	}
-	return wait
 }
 
 func (p *Provider) show(w http.ResponseWriter, status int, content page) {

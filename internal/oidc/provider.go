@@ -12,7 +12,6 @@ import (
 	"errors"
 	"fmt"
 	"net/http"
-	"sync"
 	"time"
 
 	"github.com/golang-jwt/jwt/v5"
@@ -66,8 +65,7 @@ type Provider struct {
 	secret []byte
 	codes  codes
 
-	guessing sync.Mutex // so that parallel guesses cannot all pass before one is counted
-	guesses  throttle.Guesses
+	guesses throttle.Guesses
 }
 
 // keyRecord is in the store, so that tokens outlive a restart and a failover.

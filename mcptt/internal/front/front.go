@@ -75,6 +75,9 @@ type Front struct {
 	guesses throttle.Guesses
 	subs    subscriptions
 
+	requests throttle.Rate[mc.UserID]
+	dialogs  throttle.Quota[dialogKind]
+
 	documents atomic.Pointer[xcap.Library] // nil unless they are served
 
 	ctx     context.Context
@@ -96,12 +99,13 @@ func Listen(config Config, c *core.Core, dropped *drops.Counter) (*Front, error)
 	f := &Front{
 		config: config, core: c, log: c.Log, psis: psis, ready: make(chan struct{}),
 		auth: sipx.NewAuthenticator(string(c.Domain)), partners: map[mc.Domain]*partner{},
+		requests: throttle.Rate[mc.UserID]{PerSecond: requestRate, Burst: requestBurst},
 	}
 	f.subs = subscriptions{front: f, topics: map[topic]*subscribers{}}
 	f.ctx, f.stop = context.WithCancel(context.Background())
 	f.ep, err = sipx.Listen(sipx.Config{
 		Listen: config.Listen, Advertise: config.Advertise, TLS: config.TLS, DialTLS: f.dialTLS,
-		Handler: f.handle, Admit: admit, Log: c.Log, Drops: dropped,
+		Handler: f.handle, Admit: admit, MaxMessageSize: body.MaxSize, Log: c.Log, Drops: dropped,
 		Supported: []string{"path", "resource-priority", "recipient-list-invite", "tdialog", "norefersub", "pref", "answermode"},
 	})
 	if err != nil {
@@ -179,6 +183,7 @@ type request struct {
 	parts body.Parts
 	info  body.Info // zero if there is none
 	sender
+	admitted bool // its sender is known, and within its rate
 }
 
 func (f *Front) handle(raw *sipx.Request) {
@@ -188,8 +193,14 @@ func (f *Front) handle(raw *sipx.Request) {
 		return
 	}
 	r := &request{Request: raw}
+	if f.fromIMS(r.Flow) {
+		r.Vouch(throttle.Owner(r.Flow.Remote.Addr().String()))
+	}
 	if err := f.dispatch(r); err != nil {
 		f.refuse(r, err)
+	}
+	if !r.admitted {
+		r.Forget()
 	}
 }
 

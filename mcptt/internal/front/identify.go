@@ -9,7 +9,6 @@ import (
 	"time"
 
 	"github.com/emiago/sipgo/sip"
-	"github.com/icholy/digest"
 
 	"github.com/crosspatch-iwf/crosspatch/internal/sipx"
 	"github.com/crosspatch-iwf/crosspatch/mcptt/internal/core"
@@ -27,11 +26,12 @@ type sender struct {
 func (f *Front) identify(r *request) error {
 	if b, ok := f.boundSender(r); ok {
 		r.binding = b
-		return nil
+		return f.countSender(r)
 	}
-	if p, err := f.sendingPartner(r); p != nil || err != nil {
-		r.partner = p
+	if p, err := f.sendingPartner(r); err != nil {
 		return err
+	} else if r.partner = p; p != nil {
+		return f.countSender(r)
 	}
 	user, err := f.authenticate(r)
 	if err != nil {
@@ -110,27 +110,26 @@ func (throttled) Error() string { return "too many failed logins" }
 
 // authenticate checks digest credentials, whose user name is the MCPTT ID's user part.
 func (f *Front) authenticate(r *request) (mc.UserID, error) {
-	from := r.Flow.Remote.Addr()
-	if credentials, err := digest.ParseCredentials(sipx.Header(r.Request.Request, "Authorization")); err == nil {
-		if wait := f.guesses.Wait(from, string(f.digestUser(credentials.Username))); wait > 0 {
+	var user mc.UserID
+	_, err := f.auth.Verify(r.Request, func(name string) (string, bool) {
+		user = f.digestUser(name)
+		profile, ok := f.core.User(user)
+		return profile.Password, ok && profile.Password != ""
+	})
+	wrong := errors.Is(err, sipx.ErrBadCredentials)
+	// Once a password has been compared, even a challenge would show that it was right.
+	if user != "" {
+		if wait := f.guesses.Attempt(r.Flow.Remote.Addr(), string(user), !wrong); wait > 0 {
 			return "", throttled{wait}
 		}
 	}
-	name, err := f.auth.Verify(r.Request, func(name string) (string, bool) {
-		if f.guesses.Wait(from, string(f.digestUser(name))) > 0 { // in whichever header it stood
-			return "", false
-		}
-		user, ok := f.core.User(f.digestUser(name))
-		return user.Password, ok && user.Password != ""
-	})
 	switch {
-	case errors.Is(err, sipx.ErrBadCredentials):
-		f.guesses.Fail(from, string(f.digestUser(name)))
+	case wrong:
 		return "", mc.Refuse(mc.AuthorisationFailed, "wrong user name or password")
 	case err != nil:
 		return "", challenge{err}
 	default:
-		return f.digestUser(name), nil
+		return user, f.count(r, user)
 	}
 }
 
@@ -149,7 +148,7 @@ func (f *Front) verifyToken(r *request, token string) (mc.UserID, error) {
 	if err != nil {
 		return "", mc.Refuse(mc.AuthorisationFailed, "access token: %v", err)
 	}
-	return user, nil
+	return user, f.count(r, user)
 }
 
 func (f *Front) fromIMS(flow sipx.Flow) bool {

@@ -34,6 +34,11 @@ func (f *Front) invited(r *request) error {
 	inv.Ringing = func() { _ = r.Reply(sip.StatusRinging) }
 
 	s := &session{front: f, sender: r.sender, user: inv.Caller}
+	release, err := f.holdDialog(r)
+	if err != nil {
+		return err
+	}
+	defer func() { releaseAfter(s.dialog, release) }()
 	var answer core.Answer
 	if r.partner != nil {
 		s.leg, answer, err = f.core.Invited(r.Context(), r.partner.Domain, role, inv)

@@ -51,6 +51,9 @@ func (f *Front) refusalResponse(r *request, err error) *sip.Response {
 	if refusal.Detail != "" && refusal.Detail != text {
 		res.AppendHeader(f.warning(0, fmt.Sprintf("%.300s", refusal.Detail)))
 	}
+	if errors.Is(err, errTooFast) { // not a 503, at which a proxy would stop sending us anybody's requests
+		res.AppendHeader(sip.NewHeader("Retry-After", "1"))
+	}
 	if refusal.Reason == mc.MayNotDeclare { // §6.3.3.1.14 states what is true instead
 		opposite := map[body.Flag]body.Flag{body.True: body.False, body.False: body.True}
 		info := body.Info{Emergency: opposite[r.info.Emergency], ImminentPeril: opposite[r.info.ImminentPeril], Alert: opposite[r.info.Alert]}

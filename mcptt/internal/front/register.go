@@ -79,6 +79,9 @@ func (f *Front) registrant(r *request, contact core.Contact) (user mc.UserID, by
 	if err == nil && named != user && f.isUser(named) {
 		err = mc.Refuse(mc.AuthorisationFailed, "%s cannot register as %s", user, named)
 	}
+	if err == nil {
+		err = f.count(r, user)
+	}
 	return user, byToken, err
 }
 
@@ -86,6 +89,7 @@ func (f *Front) registrant(r *request, contact core.Contact) (user mc.UserID, by
 // A client that gave no token is bound if its public identity is its MCPTT ID,
 // and otherwise when it publishes its settings.
 func (f *Front) registerThirdParty(r *request) error {
+	r.admitted = true
 	publicID := address(r.To().Address)
 	b := core.Binding{Contact: core.Contact{PublicID: publicID, URI: publicID, Flow: flowKey(r.Flow), CallID: r.CallID().Value()}}
 	if scscf := r.Contact(); scscf != nil {

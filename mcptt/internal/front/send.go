@@ -145,6 +145,7 @@ func (f *Front) Authorise(ctx context.Context, constituent mc.GroupID, user mc.U
 func (f *Front) options(r *request) error {
 	if r.info.RequestURI == "" {
 		if p, _ := f.sendingPartner(r); p != nil {
+			r.trust(sender{partner: p}.owner())
 			p.poke()
 		}
 		return r.Reply(sip.StatusOK, sip.NewHeader("Allow", allowed))

@@ -47,6 +47,7 @@ type session struct {
 
 func (s *session) options() sipx.DialogOptions {
 	return sipx.DialogOptions{
+		Admit:   s.front.countInDialog(s.sender),
 		Handler: s.handle, OnAck: s.acknowledged, SessionExpires: sessionExpires, Fixed: s.peer.Partner != "",
 		Offer: func() []byte {
 			s.mu.Lock()

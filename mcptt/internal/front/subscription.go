@@ -43,6 +43,7 @@ type subscription struct {
 	topic  topic
 	owner  string // a second subscription by the same owner replaces the first
 	event  string
+	fetch  bool // it ends with its first NOTIFY (RFC 6665 §4.4.3)
 	view   view
 	renew  func(*request) error // if set, it sees each later SUBSCRIBE and may refuse it
 	gap    time.Duration        // between notifications
@@ -69,15 +70,20 @@ func (s *subscriptions) accept(r *request, sub *subscription) error {
 		sub.owner += fmt.Sprint(r.binding.ClientKey)
 	}
 	seconds := r.subscriptionExpiry()
-	if seconds == 0 { // a fetch replaces nothing
+	if sub.fetch = seconds == 0; sub.fetch { // a fetch replaces nothing
 		sub.owner += r.CallID().Value()
+	}
+	release, err := s.front.holdDialog(r)
+	if err != nil {
+		return err
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	dialog, err := r.Accept(r.Response(sip.StatusOK, expiresHeader(seconds)), sipx.DialogOptions{
+		Admit:   s.front.countInDialog(r.sender),
 		Handler: func(again *sipx.Request) { s.refresh(&request{Request: again}, sub) },
 	})
-	if err != nil {
+	if releaseAfter(dialog, release); err != nil {
 		return err
 	}
 	sub.dialog = dialog
@@ -98,6 +104,10 @@ func expiresHeader(seconds uint32) sip.Header {
 func (s *subscriptions) refresh(r *request, sub *subscription) {
 	if r.Method != sip.SUBSCRIBE {
 		_ = r.Reply(sip.StatusMethodNotAllowed)
+		return
+	}
+	if sub.fetch {
+		_ = r.Reply(sip.StatusCallTransactionDoesNotExists)
 		return
 	}
 	if sub.renew != nil {
