@@ -131,6 +131,17 @@ func (l *Leg) agree(terms FloorTerms) {
 	}
 }
 
+// Agree takes an invited party's terms ahead of the rest of its answer, since
+// its first floor request may be read as soon as its media is connected.
+func (l *Leg) Agree(terms FloorTerms) {
+	l.core.locked(func() {
+		if !l.ended && l != l.call.upstream {
+			l.agree(terms)
+			l.call.floor.Update(l.participant())
+		}
+	})
+}
+
 func (l *Leg) participant() arbiter.Participant {
 	return arbiter.Participant{
 		ID: l.id, Queueing: l.terms.Queueing, MaxPriority: l.terms.Priority, Urgency: l.urgency,

@@ -93,6 +93,9 @@ func (s *session) takeAnswer(parts body.Parts) error {
 	if err != nil {
 		return err
 	}
+	if s.remote == nil {
+		s.leg.Agree(termsOf(answer))
+	}
 	// The peer sends under the payload types of our offer, unless it has given them another meaning.
 	return s.connect(s.dialog.Flow(), answer, format, slices.Concat(answer.Formats, s.local.Formats))
 }
