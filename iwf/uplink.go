@@ -98,6 +98,7 @@ func (u *uplink) carry(ctx context.Context) error {
 		select {
 		case <-time.After(retryPause):
 		case <-ctx.Done():
+			return context.Cause(ctx)
 		}
 	}
 }
