@@ -4,50 +4,43 @@ import (
 	"crypto/tls"
 	"net"
 	"net/http"
+	"net/netip"
 	"slices"
-	"sync"
 	"sync/atomic"
 	"time"
+
+	"github.com/crosspatch-iwf/crosspatch/internal/throttle"
 )
 
-// connections bounds those of the HTTP server. At the limit, the one that has
-// waited longest without a request makes room, so that stalled peers lock nobody out.
-type connections struct {
-	limit   int
-	mu      sync.Mutex
-	open    map[net.Conn]bool
-	waiting []net.Conn // oldest first
-}
+const (
+	maxConnections      = 4096
+	connectionsPerToken = 1024
+)
 
-func newConnections(limit int) *connections {
-	return &connections{limit: limit, open: map[net.Conn]bool{}}
+// connections bounds those of the HTTP server. One is safe only while it serves a
+// request with an API token, so that stalled peers lock nobody out.
+type connections struct{ throttle.Connections[net.Conn] }
+
+func newConnections() *connections {
+	return &connections{throttle.Connections[net.Conn]{Limit: maxConnections, PerOwner: connectionsPerToken}}
 }
 
 func (c *connections) track(conn net.Conn, state http.ConnState) {
-	evicted := c.note(conn, state)
-	if secure, ok := evicted.(*tls.Conn); ok {
-		evicted = secure.NetConn() // a TLS goodbye could wait for the peer
-	}
-	if evicted != nil {
-		evicted.Close()
-	}
-}
-
-func (c *connections) note(conn net.Conn, state http.ConnState) (evicted net.Conn) {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	c.waiting = slices.DeleteFunc(c.waiting, func(other net.Conn) bool { return other == conn })
 	switch state {
-	case http.StateNew, http.StateIdle:
-		c.open[conn], c.waiting = true, append(c.waiting, conn)
+	case http.StateNew:
+		from, _ := netip.ParseAddrPort(conn.RemoteAddr().String())
+		evicted, full := c.Open(conn, from.Addr())
+		if secure, ok := evicted.(*tls.Conn); ok {
+			evicted = secure.NetConn() // a TLS goodbye could wait for the peer
+		}
+		if full {
+			evicted.Close()
+		}
+	case http.StateIdle:
+		c.Vouch(conn, throttle.Stranger)
 	case http.StateHijacked, http.StateClosed:
-		delete(c.open, conn)
+		c.Close(conn)
 	}
-	if len(c.open) > c.limit && len(c.waiting) > 0 {
-		evicted, c.waiting = c.waiting[0], c.waiting[1:]
-		delete(c.open, evicted)
-	}
-	return evicted
 }
 
 // impatientListener's connections give up on a peer that has stopped reading.

@@ -9,29 +9,30 @@ import (
 	"testing"
 	"testing/synctest"
 	"time"
+
+	"github.com/crosspatch-iwf/crosspatch/internal/throttle"
 )
 
-func TestTheLongestIdleConnectionMakesRoom(t *testing.T) {
-	c := newConnections(3)
-	var conns [6]net.Conn
-	for i := range conns {
-		conns[i], _ = net.Pipe()
+func TestOnlyARequestWithATokenKeepsItsConnection(t *testing.T) {
+	c := newConnections()
+	c.Limit = 3
+	open := func() net.Conn {
+		conn, _ := net.Pipe()
+		c.track(conn, http.StateNew)
+		c.track(conn, http.StateActive)
+		return conn
 	}
-	for step, s := range []struct {
-		conn    int
-		state   http.ConnState
-		evicted net.Conn
-	}{
-		{0, http.StateNew, nil}, {0, http.StateActive, nil}, // an event stream
-		{1, http.StateNew, nil}, {2, http.StateNew, nil},
-		{3, http.StateNew, conns[1]}, {1, http.StateClosed, nil},
-		{2, http.StateActive, nil}, {3, http.StateActive, nil},
-		{4, http.StateNew, conns[4]},
-		{3, http.StateClosed, nil}, {5, http.StateNew, nil},
-	} {
-		if evicted := c.note(conns[s.conn], s.state); evicted != s.evicted {
-			t.Errorf("step %d evicted the wrong connection", step)
-		}
+	closed := func(conn net.Conn) bool { return conn.SetDeadline(time.Time{}) != nil }
+	stream, idle, stalled := open(), open(), open()
+	for _, conn := range []net.Conn{stream, idle} {
+		throttle.Vouch(c.Context(t.Context(), conn), "ops")
+	}
+	c.track(idle, http.StateIdle)
+	if open(); !closed(stalled) || closed(idle) {
+		t.Error("a stranger's stalled request did not go first")
+	}
+	if open(); !closed(idle) || closed(stream) {
+		t.Error("the idle connection did not go next")
 	}
 }
 

@@ -25,7 +25,6 @@ const (
 	stallTimeout   = 30 * time.Second
 	closeTimeout   = 2 * time.Second
 	maxHeaderBytes = 32 << 10
-	maxConnections = 1024
 )
 
 // web is the HTTP server, which a standby runs too.
@@ -43,9 +42,10 @@ func listen(s *setup, key, hostPort string, secure bool, log zerolog.Logger) (*w
 	if err != nil {
 		return nil, s.cannotListen(key, err)
 	}
+	conns := newConnections()
 	w := &web{listener: impatientListener{listener, stallTimeout}, url: "http://", server: &http.Server{
 		ReadHeaderTimeout: headerTimeout, ReadTimeout: requestTimeout, IdleTimeout: idleTimeout, MaxHeaderBytes: maxHeaderBytes,
-		ConnState: newConnections(maxConnections).track, ErrorLog: stdlog.New(httpLog{log}, "", 0),
+		ConnState: conns.track, ConnContext: conns.Context, ErrorLog: stdlog.New(httpLog{log}, "", 0),
 	}}
 	w.route = func(s *service) http.Handler { return s.handler }
 	if secure {

@@ -146,6 +146,7 @@ func (g *Gate) Admit(r *http.Request, role configs.Role) (*Caller, *problem.Prob
 	if !caller.Is(role) {
 		return nil, problem.New(http.StatusForbidden, problem.Forbidden, "this needs the role %s, and the token %s has the role %s", role, caller.Name, caller.Role)
 	}
+	throttle.Vouch(r.Context(), throttle.Owner(caller.Name))
 	return caller, nil
 }
 
