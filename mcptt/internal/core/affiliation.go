@@ -46,6 +46,9 @@ func (c *Core) AffiliateRemote(from mc.Domain, user mc.UserID, group mc.GroupID,
 		refusal.Status = 403
 		return refusal
 	}
+	if c.crowdedOut(cl) {
+		return mc.Refuse(mc.TooManyAffiliations, "%s has %d affiliated users", from, maxPartnerUsers)
+	}
 	if cl.removed {
 		c.addClient(cl)
 	}
@@ -118,7 +121,7 @@ func (c *Core) affiliateImplicitly(cl *client, g mc.GroupID) {
 		return
 	}
 	if cl.removed {
-		if cl.Kind != PartnerMember || c.client(cl.ClientKey) != nil {
+		if cl.Kind != PartnerMember || c.client(cl.ClientKey) != nil || c.crowdedOut(cl) {
 			return
 		}
 		c.addClient(cl)

@@ -140,6 +140,7 @@ func (c *Core) clientsOf(user mc.UserID) []*client {
 
 func (c *Core) addClient(cl *client) {
 	cl.removed = false
+	c.countUser(cl, 1)
 	c.clients[cl.User] = append(c.clients[cl.User], cl)
 	c.indexContact(cl)
 }
@@ -156,6 +157,7 @@ func (c *Core) removeClient(cl *client) {
 		return
 	}
 	cl.removed = true
+	c.countUser(cl, -1)
 	cl.expiry.stop()
 	cl.notices.retry.stop()
 	unlist(c.clients, cl.User, cl)

@@ -21,8 +21,12 @@ type Partner struct {
 // publishTurns bounds the affiliations in flight to one partner.
 const publishTurns = 32
 
+// maxPartnerUsers bounds one partner's affiliated users, since a group may admit its whole domain.
+const maxPartnerUsers = 250_000
+
 type partner struct {
 	Partner
+	users     int
 	known, up bool
 	detail    string
 	turns     chan struct{}
@@ -133,6 +137,19 @@ func (c *Core) partnerUser(from mc.Domain, user mc.UserID, id mc.ClientID) (*cli
 		cl.IDs = []mc.ClientID{id}
 	}
 	return cl, nil
+}
+
+// countUser notes that a member has come or gone, if it is a partner's.
+func (c *Core) countUser(cl *client, change int) {
+	if p := c.partners[cl.User.Domain()]; p != nil {
+		p.users += change
+	}
+}
+
+// crowdedOut reports whether a member is new, and its partner has no room for another.
+func (c *Core) crowdedOut(cl *client) bool {
+	p := c.partners[cl.User.Domain()]
+	return cl.removed && p != nil && p.users >= maxPartnerUsers
 }
 
 func (c *Core) trusts(domain mc.Domain) bool {

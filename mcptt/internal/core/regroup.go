@@ -96,6 +96,7 @@ const (
 	maxRegroups     = 2000
 	// tombstoneTime is how long a removed regroup is remembered, to answer late callers.
 	tombstoneTime = 24 * time.Hour
+	maxTombstones = 2 * maxRegroups
 )
 
 // settledRegroup returns the active regroup with this ID, waiting out its formation.

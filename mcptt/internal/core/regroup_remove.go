@@ -97,10 +97,21 @@ func (c *Core) dropTombstone(id mc.GroupID) {
 func (c *Core) entomb(r *regroup) {
 	c.dropTombstone(r.ID)
 	c.tombstones[r.ID] = r
-	c.after(&r.expiry, time.Until(r.Since.Add(tombstoneTime)), func() {
-		delete(c.tombstones, r.ID)
-		if c.regroups[r.ID] == nil {
-			c.save(regroupTable.Delete(string(r.ID)))
+	c.after(&r.expiry, time.Until(r.Since.Add(tombstoneTime)), func() { c.expireTombstone(r) })
+	if len(c.tombstones) > maxTombstones {
+		oldest := r
+		for _, gone := range c.tombstones {
+			if gone.Since.Before(oldest.Since) {
+				oldest = gone
+			}
 		}
-	})
+		c.expireTombstone(oldest)
+	}
+}
+
+func (c *Core) expireTombstone(r *regroup) {
+	c.dropTombstone(r.ID)
+	if c.regroups[r.ID] == nil {
+		c.save(regroupTable.Delete(string(r.ID)))
+	}
 }
