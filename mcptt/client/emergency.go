@@ -32,11 +32,9 @@ func (u Urgency) String() string {
 	return "normal"
 }
 
-// resourcePriority returns the RFC 8101 header. The values are the operator's
-// to choose; only the one for emergency is common practice.
+// resourcePriority returns the RFC 8101 header, with the values of Crosspatch's service configuration.
 func (u Urgency) resourcePriority() sip.Header {
-	level := map[Urgency]int{ImminentPeril: 14, Emergency: 15}[u]
-	return sip.NewHeader("Resource-Priority", fmt.Sprint("mcpttp.", level))
+	return sip.NewHeader("Resource-Priority", mc.ResourcePriority[mc.Urgency(u)])
 }
 
 // indicate sets the urgency's indicator in info (TS 24.379 §6.2.8.1).

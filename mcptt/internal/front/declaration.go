@@ -10,12 +10,15 @@ import (
 
 // Emergencies and alerts in mcptt-info (TS 24.379 §6.2.8.1, §6.3.3.1).
 
-// resourcePriority returns the header for an urgent request, if any (RFC 8101).
-func resourcePriority(u mc.Urgency) []sip.Header {
-	if value, ok := mc.ResourcePriority[u]; ok && u != mc.Routine {
-		return []sip.Header{sip.NewHeader("Resource-Priority", value)}
+// resourcePriority returns the header for an INVITE that raises or cancels an urgency, if it does (RFC 8101).
+func resourcePriority(u mc.Urgency, cancel bool) []sip.Header {
+	if u == mc.Routine {
+		return nil
 	}
-	return nil
+	if cancel {
+		u = mc.Routine
+	}
+	return []sip.Header{sip.NewHeader("Resource-Priority", mc.ResourcePriority[u])}
 }
 
 // readDeclaration reads the indicators. The group is the one named on the way from its controlling function.
@@ -53,7 +56,9 @@ func (f *Front) readDeclaration(r *request) (d core.Declaration, err error) {
 func setIndicators(info *body.Info, urgency mc.Urgency, on bool) {
 	switch urgency {
 	case mc.Emergency:
-		info.Emergency = body.FlagOf(on)
+		if info.Emergency = body.FlagOf(on); on {
+			info.Alert = body.False // §6.3.3.1.17 wants it said either way
+		}
 	case mc.ImminentPeril:
 		info.ImminentPeril = body.FlagOf(on)
 	}

@@ -237,6 +237,9 @@ func (f *Front) dispatch(r *request) error {
 	if err := f.identify(r); err != nil {
 		return err
 	}
+	if named := r.info.CallingUser; r.partner == nil && named != "" && !r.isSelf(named) {
+		return mc.Refuse(mc.NotAuthorised, "%s cannot act as %s", r.binding.User, named)
+	}
 	return serve(r)
 }
 

@@ -21,6 +21,11 @@ type sender struct {
 	binding core.Binding
 }
 
+// isSelf reports whether an ID is a client's own user, under either of its names.
+func (s sender) isSelf(id mc.UserID) bool {
+	return s.partner == nil && (id == s.binding.User || id == mc.UserID(s.binding.Contact.PublicID))
+}
+
 // identify fills in the sender. A request counts if it comes down the flow that
 // a client registered, is asserted by a partner or the IMS core, or carries credentials.
 func (f *Front) identify(r *request) error {
@@ -32,6 +37,9 @@ func (f *Front) identify(r *request) error {
 		return err
 	} else if r.partner = p; p != nil {
 		return f.countSender(r)
+	}
+	if asserted := r.asserted(); f.fromIMS(r.Flow) && len(asserted) > 0 && r.GetHeader("Authorization") == nil {
+		return mc.Refuse(mc.UnknownUser, "%s is not authorised for the service", asserted[len(asserted)-1])
 	}
 	user, err := f.authenticate(r)
 	if err != nil {

@@ -92,9 +92,6 @@ func (f *Front) readInvitation(r *request, role core.Role, rejoin core.CallID) (
 	if !d.Cancel {
 		inv.Urgency = d.Urgency
 	}
-	if r.partner == nil && info.CallingUser != "" && info.CallingUser != r.binding.User {
-		return inv, mc.Refuse(mc.NotAuthorised, "%s cannot call as %s", r.binding.User, info.CallingUser)
-	}
 	if r.partner != nil {
 		readServerRoles(r, role, &inv)
 	}
@@ -220,6 +217,7 @@ func answerInfo(r *request, answer core.Answer) []body.Part {
 		info.CallingGroup = answer.Group
 	}
 	setIndicators(&info, answer.Urgency, true)
+	info.Alert = body.Absent // in an answer, false would refuse the caller's alert
 	if answer.Running {
 		info.FloorState = floorState(answer.Talking)
 	}
@@ -291,7 +289,7 @@ func (s *session) writeInvitation(req *sip.Request, flow sipx.Flow, inv core.Inv
 	if inv.Urgency != mc.Routine || inv.Alert {
 		parts = withLocation(parts, inv.Location, true)
 	}
-	headers := append(resourcePriority(inv.Urgency), s.contact(flow, s.leg.State().Call),
+	headers := append(resourcePriority(inv.Urgency, false), s.contact(flow, s.leg.State().Call),
 		sip.NewHeader("Allow", allowed), sip.NewHeader("Recv-Info", body.PackageFloorRequest))
 	if inv.Kind == core.PrivateCall || s.partner == nil {
 		headers = append(headers, answerModeHeader(inv.AnswerMode))

@@ -22,7 +22,8 @@ func (f *Front) message(r *request) (err error) {
 		err = f.commandAffiliation(r)
 	case r.info.RequestType == body.AliasBinding && r.partner == nil:
 		err = f.bindAlias(r)
-	case cmp.Or(r.info.Alert, r.info.Emergency, r.info.ImminentPeril, r.info.AlertReceived) != body.Absent && r.info.RequestURI != "":
+	case cmp.Or(r.info.Alert, r.info.Emergency, r.info.ImminentPeril, r.info.AlertReceived) != body.Absent &&
+		r.info.RequestURI != "" && !r.isSelf(r.info.RequestURI.User()): // some clients put alert-ind in everything
 		err = f.declared(r)
 	case r.parts.Has(body.TypeLocation) && r.partner == nil:
 		_, err = f.readLocation(r)

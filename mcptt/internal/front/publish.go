@@ -171,7 +171,7 @@ func (f *Front) subject(r *request, entity mc.UserID) (mc.UserID, error) {
 	user := r.binding.User
 	for _, named := range []mc.UserID{r.info.RequestURI.User(), entity} {
 		switch {
-		case named == "" || named == user || named == mc.UserID(r.binding.Contact.PublicID):
+		case named == "" || named == user || r.isSelf(named):
 		case user == r.binding.User && f.may(user, mc.AllowRemoteAffiliation) && f.isUser(named):
 			user = named
 		default:

@@ -182,10 +182,8 @@ func (s *session) ReportTalker(ctx context.Context, talker arbiter.Request, ssrc
 // Update implements [core.Dialog].
 func (s *session) Update(ctx context.Context, d core.Declaration) error {
 	req := s.dialog.NewRequest(sip.INVITE, s.contact(s.dialog.Flow(), s.leg.State().Call))
-	for _, header := range resourcePriority(d.Urgency) {
-		if !d.Cancel {
-			req.AppendHeader(header)
-		}
+	for _, header := range resourcePriority(d.Urgency, d.Cancel) {
+		req.AppendHeader(header)
 	}
 	s.mu.Lock()
 	offer := s.reoffer()
