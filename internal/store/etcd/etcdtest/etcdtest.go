@@ -72,12 +72,13 @@ func Start(t testing.TB, options Options) *Cluster {
 	t.Helper()
 	program, dir := testenv.Tool(t, "etcd"), t.TempDir()
 	c := &Cluster{t: t, Peers: newLink(t)}
-	scheme, ca := "http://", (*authority)(nil)
+	scheme, ca := "http://", (*testenv.Authority)(nil)
 	if options.TLS {
-		scheme, ca = "https://", newAuthority(t, dir)
-		c.CAFile = ca.file
-		c.CertFile, c.KeyFile = ca.issue("client", nil)
-		c.TLS = ca.clientConfig(c.CertFile, c.KeyFile)
+		scheme, ca = "https://", testenv.NewAuthority(t)
+		c.CAFile = ca.File
+		own := ca.Issue("client")
+		c.CertFile, c.KeyFile = own.CertFile, own.KeyFile
+		c.TLS = &tls.Config{RootCAs: ca.Pool(), Certificates: []tls.Certificate{must(tls.LoadX509KeyPair(own.CertFile, own.KeyFile))(t)}}
 	}
 	var peers []string
 	var reserved []net.Listener
@@ -96,8 +97,8 @@ func Start(t testing.TB, options Options) *Cluster {
 			"--bcrypt-cost", "4", "--enable-grpc-gateway=false",
 		}}
 		if options.TLS {
-			cert, key := ca.issue(name, host)
-			m.args = append(m.args, "--cert-file", cert, "--key-file", key, "--trusted-ca-file", ca.file, "--client-cert-auth")
+			own := ca.Issue(name, host)
+			m.args = append(m.args, "--cert-file", own.CertFile, "--key-file", own.KeyFile, "--trusted-ca-file", ca.File, "--client-cert-auth")
 		}
 		peers = append(peers, name+"="+advertised)
 		c.members, c.Endpoints = append(c.members, m), append(c.Endpoints, scheme+client)
