@@ -45,7 +45,11 @@ type partner struct {
 	down    atomic.Bool
 	pokes   chan struct{}
 	stop    context.CancelFunc
+	*dialogs
+}
 
+// dialogs are the calls with one partner. They outlive a change to its peering.
+type dialogs struct {
 	mu       sync.Mutex
 	sessions []*session // oldest first
 }
@@ -55,16 +59,19 @@ type partner struct {
 func (f *Front) SetPartners(peerings []Peering, accepted func()) error {
 	next := map[mc.Domain]*partner{}
 	for _, peering := range peerings {
+		calls := &dialogs{}
 		if old := f.partner(peering.Domain); old != nil && reflect.DeepEqual(old.Peering, peering) {
 			next[peering.Domain] = old
 			continue
+		} else if old != nil {
+			calls = old.dialogs
 		}
 		psis, err := peering.PSIs.parse(peering.Domain)
 		address, addressErr := sipx.ParseAddress(peering.Address)
 		if err := cmp.Or(err, addressErr); err != nil {
 			return err
 		}
-		next[peering.Domain] = &partner{Peering: peering, psis: psis, address: address, pokes: make(chan struct{}, 1)}
+		next[peering.Domain] = &partner{Peering: peering, psis: psis, address: address, pokes: make(chan struct{}, 1), dialogs: calls}
 	}
 	f.mu.Lock()
 	old := f.partners
@@ -242,19 +249,19 @@ func (f *Front) probeSessions(ctx context.Context, p *partner) {
 	}
 }
 
-func (p *partner) openSessions() []*session {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	return slices.Clone(p.sessions)
+func (d *dialogs) openSessions() []*session {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	return slices.Clone(d.sessions)
 }
 
-func (p *partner) track(s *session) (untrack func()) {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	p.sessions = append(p.sessions, s)
+func (d *dialogs) track(s *session) (untrack func()) {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	d.sessions = append(d.sessions, s)
 	return func() {
-		p.mu.Lock()
-		defer p.mu.Unlock()
-		p.sessions = slices.DeleteFunc(p.sessions, func(other *session) bool { return other == s })
+		d.mu.Lock()
+		defer d.mu.Unlock()
+		d.sessions = slices.DeleteFunc(d.sessions, func(other *session) bool { return other == s })
 	}
 }
