@@ -2,6 +2,7 @@
 # make build    build bin/crosspatch
 # make test     run every test under the race detector
 # make soak     keep two systems busy for 30 minutes, or SOAK=2h, and look for leaks
+# make bench    measure real servers for about three minutes; ARGS=-h lists the options
 # make deb      build a Debian package in dist/
 # make lint     run golangci-lint
 #
@@ -14,7 +15,7 @@ SOAK ?= 30m
 # The voice codecs are C libraries.
 export CGO_ENABLED = 1
 
-.PHONY: build deb deb-packages demo test soak lint check-go build-packages test-packages
+.PHONY: bench bench-packages build deb deb-packages demo test soak lint check-go build-packages test-packages
 
 build: build-packages
 	go build -ldflags '-X main.version=$(VERSION)' -o bin/crosspatch ./cmd/crosspatch
@@ -28,6 +29,9 @@ test: test-packages
 soak: build-packages
 	go test -v -count=1 -timeout=0 ./test/soak -soak=$(SOAK)
 
+bench: bench-packages build
+	go run ./test/bench -server bin/crosspatch $(ARGS)
+
 lint: build-packages
 	scripts/golangci-lint run $(PACKAGES)
 
@@ -37,5 +41,5 @@ deb: deb-packages build
 check-go:
 	@scripts/check-go
 
-build-packages deb-packages test-packages: check-go
+bench-packages build-packages deb-packages test-packages: check-go
 	@scripts/install-packages $(@:-packages=)
