@@ -70,7 +70,7 @@ func TestCallsEmergenciesAndOutages(t *testing.T) {
 	regroup := w.Server.Regroup("Storm", w.Fire, w.EMS)
 	bob.Told(regroup)
 	call := bob.Call(regroup)
-	rig.Must(t, call.RequestFloor(rig.Context(t)))
+	holdFloor(t, call)
 	b.sees(".regroup", markup+" is talking")
 	b.click(".regroup button", "Free floor")
 	b.click("dialog button", "Free floor")

@@ -45,8 +45,8 @@ func TestListenToACallThenReadItsHistory(t *testing.T) {
 	b.sees("#listening", "Nobody is talking")
 	w.Town.Say(1001, 101, speech.Engine)
 	call := bob.Hears(w.Radio(1001), speech.Engine).Call
-	rig.Must(t, call.RequestFloor(rig.Context(t)))
 	rig.CheckSpeech(t, "the browser", b.played(speech.Engine), speech.Engine)
+	holdFloor(t, call)
 	b.sees("#listening", markup+" is talking")
 	b.inspect("listening")
 	b.click("#listening button", "Stop listening")

@@ -2,8 +2,12 @@ package console
 
 import (
 	"fmt"
+	"slices"
+	"sync"
 	"testing"
 
+	"github.com/crosspatch-iwf/crosspatch/internal/speech"
+	"github.com/crosspatch-iwf/crosspatch/mcptt/client"
 	"github.com/crosspatch-iwf/crosspatch/test/internal/rig"
 )
 
@@ -20,6 +24,17 @@ func newWorld(t *testing.T, more string) (*rig.World, *browser) {
 		More:   more,
 	})
 	return w, newBrowser(t, w.Server)
+}
+
+// holdFloor talks until the call or the test ends, since a silent holder soon loses the floor.
+func holdFloor(t *testing.T, call *client.Call) {
+	t.Helper()
+	frames, err := call.Encode(speech.Dispatch.Samples(), speech.Rate)
+	rig.Must(t, err)
+	rig.Must(t, call.RequestFloor(rig.Context(t)))
+	var talking sync.WaitGroup
+	t.Cleanup(talking.Wait)
+	talking.Go(func() { _, _ = call.Send(t.Context(), slices.Repeat(frames, 30)) }) // being cut off is expected
 }
 
 func tile(group string) string { return fmt.Sprintf("[data-group=%q]", group) }

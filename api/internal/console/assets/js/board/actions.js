@@ -29,8 +29,8 @@ const endCall = (call, name) => confirm({
 
 // Each holds its place when it has nothing to act on, so that none moves under the pointer.
 export const callButtons = (call, name) => [
-  button('Free floor', name, () => freeFloor(call, name), { class: !call?.talker && 'absent', disabled: !call?.talker }),
   button('End call', name, () => endCall(call, name), { class: !call && 'absent', disabled: !call }),
+  button('Free floor', name, () => freeFloor(call, name), { class: !call?.talker && 'absent', disabled: !call?.talker }),
 ];
 
 export const cancelRegroup = (regroup, name) => confirm({

@@ -39,7 +39,7 @@ export function regroupCard(entry, members, tileOf) {
           regroup.broadcast && badge('info', 'Broadcast'),
           urgency && badge('emergency', urgency)),
         h('p.detail', null, `${size} joined ${origin(regroup)}`)),
-      h('div.call', null, mayActOn(regroup) && callButtons(call, name), activity(call)),
+      h('div.call', null, mayActOn(regroup) && callButtons(call, name).reverse(), activity(call)),
       h('div.buttons', null,
         listenButton(regroup.id, name),
         mayActOn(regroup) && button('Cancel regroup', name, () => cancelRegroup(regroup, name)))),

@@ -89,6 +89,19 @@ const FAILURES = {
   'no-answer': 'The server did not answer.',
 };
 
+/** TS 24.380 §8.2.6.2 and §8.2.10.2. */
+const FLOOR_CAUSES = {
+  Deny: { 1: 'somebody else is talking', 2: 'internal error', 3: 'nobody else is in the call', 4: 'asked again too soon', 5: 'may only listen', 6: 'no resources', 7: 'the queue is full' },
+  Revoke: { 1: 'nobody else is in the call', 2: 'talked for too long', 3: 'may not talk', 4: 'pre-empted', 6: 'no resources' },
+};
+
+/** Adds the meaning of a floor message's cause to a step's text. */
+export function withFloorCause(text) {
+  const [, message, cause] = text.match(/^Floor (Deny|Revoke) \(cause (\d+)\)$/) ?? [];
+  const meaning = FLOOR_CAUSES[message]?.[cause];
+  return meaning ? `${text}: ${meaning}` : text;
+}
+
 export const plainly = reason => ENDINGS[reason] ?? FAILURES[reason] ?? `${words(reason)}.`;
 
 export const failed = call => call.state !== 'running' && !(call.state === 'ended' && (!call.reason || call.reason in ENDINGS));

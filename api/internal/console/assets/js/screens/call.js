@@ -4,7 +4,7 @@ import { get, list, path } from '../lib/api.js';
 import { h } from '../lib/dom.js';
 import { duration, groupName, listOf, nameOf, shortID, when, words } from '../lib/format.js';
 import { badge, empty, explanation, heading, loaded, table } from '../lib/parts.js';
-import { failed } from '../lib/reasons.js';
+import { failed, withFloorCause } from '../lib/reasons.js';
 import { Resource } from '../lib/resource.js';
 import { ladder, offset, PROTOCOLS } from './ladder.js';
 
@@ -52,7 +52,7 @@ function events(call) {
     ladder(call, name),
     h('details', null, h('summary', null, 'The same events as a table'),
       table('Events', ['Time', 'From', 'To', 'Protocol', 'Event'], call.steps.map((step, key) =>
-        ({ key, cells: [offset(call, step), ...ends(step), PROTOCOLS[step.protocol], step.text] })))),
+        ({ key, cells: [offset(call, step), ...ends(step), PROTOCOLS[step.protocol], withFloorCause(step.text)] })))),
   ];
 }
 

@@ -47,6 +47,7 @@ export function historyScreen() {
       get('history', { ...filter, limit: PAGE, cursor: cursors.at(-1) }),
       filter.state || cursors.length ? [] : list('calls'),
     ]);
+    running.sort((a, b) => new Date(b.started) - new Date(a.started));
     return { ...past, items: [...running.filter(call => !filter.group || call.group === filter.group), ...past.items] };
   });
 

@@ -2,6 +2,7 @@
 
 import { h } from '../lib/dom.js';
 import { withNames } from '../lib/format.js';
+import { withFloorCause } from '../lib/reasons.js';
 
 export const PROTOCOLS = { sip: 'SIP', floor: 'Floor', radio: 'Radio' };
 
@@ -9,7 +10,7 @@ export const PROTOCOLS = { sip: 'SIP', floor: 'Floor', radio: 'Radio' };
 const GUTTER = 96;
 const LANE = 250;
 const BOX = 180;
-const HEAD = 56;
+const HEAD = 34;
 const LINE = 16;
 const GAP = 18;
 const CHARACTER = 7.3;
@@ -31,13 +32,12 @@ function lanesOf(steps) {
   return new Map(order.map((party, i) => [party, GUTTER + BOX / 2 + i * LANE]));
 }
 
-function lifeline(name, x, height, server) {
-  const [first, ...rest] = wrap(name, BOX - 16);
+function nameplate(name, x, server) {
+  const letters = [...name];
   return h('g.party', { class: server && 'server' },
     h('title', null, name),
-    h('line', { x1: x, x2: x, y1: 40, y2: height }),
-    h('rect', { x: x - BOX / 2, y: 6, width: BOX, height: 34, rx: 8 }),
-    h('text', { x, y: 28 }, rest.length ? `${[...name].slice(0, 20).join('')}…` : first));
+    h('rect', { x: x - BOX / 2, y: 0, width: BOX, height: HEAD, rx: 8 }),
+    h('text', { x, y: 22 }, letters.length > 21 ? `${letters.slice(0, 20).join('')}…` : name));
 }
 
 const arrow = (from, to, y) => [
@@ -53,7 +53,7 @@ function rung(call, step, lanes, name, top) {
   const ends = (step.party ? [lanes.get(step.party)] : [xs[0], xs.at(-1)]).filter(x => x !== server);
   const leftward = ends.length > 0 && ends.at(-1) < server;
   const failure = FAILURE.test(step.text);
-  const text = `${failure ? '✕ ' : ''}${withNames(step.text, name)}`;
+  const text = `${failure ? '✕ ' : ''}${withNames(withFloorCause(step.text), name)}`;
   const lines = wrap(text, Math.max(LANE, Math.abs((ends.at(-1) ?? server) - server)) - 28);
   const y = top + lines.length * LINE + 6;
   const drawing = h('g.step', { class: `${step.protocol}${failure ? ' failure' : ''}` },
@@ -71,7 +71,7 @@ const legend = () => h('p.legend', { 'aria-hidden': true },
 
 export function ladder(call, name) {
   const lanes = lanesOf(call.steps);
-  let height = HEAD;
+  let height = GAP / 2;
   const rungs = call.steps.map(step => {
     const [drawing, bottom] = rung(call, step, lanes, name, height);
     height = bottom;
@@ -81,7 +81,8 @@ export function ladder(call, name) {
   return h('div.panel', null,
     legend(),
     h('div.ladder', { tabindex: 0, role: 'group', 'aria-label': 'Ladder diagram' },
-      h('svg', { width, height: height + 8, role: 'img', 'aria-label': `${call.steps.length} events. The table after this lists them.` },
-        [...lanes].map(([party, x]) => lifeline(party ? name(party) : 'Crosspatch', x, height + 8, !party)),
+      h('svg.nameplates', { width, height: HEAD, 'aria-hidden': true }, [...lanes].map(([party, x]) => nameplate(party ? name(party) : 'Crosspatch', x, !party))),
+      h('svg', { width, height, role: 'img', 'aria-label': `${call.steps.length} events. The table after this lists them.` },
+        [...lanes].map(([party, x]) => h('line.lifeline', { class: !party && 'server', x1: x, x2: x, y1: 0, y2: height })),
         rungs)));
 }
