@@ -256,7 +256,7 @@ func (f *Front) Invite(ctx context.Context, to core.Address, inv core.Invitation
 			}
 		}
 		s.dialog, res, err = f.ep.Invite(ctx, flow, req, options)
-		return outcome(res, err)
+		return cmp.Or(diversion(res, to), outcome(res, err))
 	})
 	if err != nil {
 		return answer, err

@@ -92,10 +92,11 @@ func (f *Front) warning(code mc.WarningCode, text string) sip.Header {
 	return body.Warning{Code: int(code), Text: text}.Header(string(f.core.Domain))
 }
 
-// outcome returns nil for a 2xx, and otherwise the error that a response stands for.
-func outcome(res *sip.Response, err error) error {
-	if err != nil || res.IsSuccess() {
-		return err
+// diversion returns the redirect or handover in a refusal, if any. Only a group's home
+// may give one: a called user's would reach the caller, and send it anywhere.
+func diversion(res *sip.Response, from core.Address) error {
+	if res == nil || res.IsSuccess() || from.Partner == "" || from.Role == core.Participating {
+		return nil
 	}
 	parts, _ := body.Of(res)
 	if info, err := body.ParseInfo(parts.Get(body.TypeInfo)); err == nil && res.IsRedirection() && info.RequestURI != "" && res.Contact() != nil {
@@ -103,6 +104,14 @@ func outcome(res *sip.Response, err error) error {
 	}
 	if members, err := body.ParseResourceList[mc.UserID](parts.Get(body.TypeResourceList)); err == nil && res.GetHeader(refusedList) != nil {
 		return &core.Handover{Members: members}
+	}
+	return nil
+}
+
+// outcome returns nil for a 2xx, and otherwise the error that a response stands for.
+func outcome(res *sip.Response, err error) error {
+	if err != nil || res.IsSuccess() {
+		return err
 	}
 	warning, _ := body.WarningOf(res)
 	refusal := mc.FromWire(res.StatusCode, mc.WarningCode(warning.Code), warning.Text)
