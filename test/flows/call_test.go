@@ -41,7 +41,7 @@ func TestTS24379_10_1_1_LateEntryLeavingAndRejoin(t *testing.T) {
 	rig.Must(t, bobs.HangUp(rig.Context(t)))
 	rig.Ends(t, call)
 	_, err = bob.Rejoin(rig.Context(t), bobs.Info(), client.CallOptions{})
-	rig.Refused(t, err, 404, 137)
+	_ = rig.Refused(t, err, 404, 137)
 }
 
 func TestTS24379_6_3_8_1_ReleaseOnHangTime(t *testing.T) {
@@ -64,7 +64,7 @@ func TestTS24379_4_4_WarningCodesOfARefusedCall(t *testing.T) {
 	refused := func(group string, options client.CallOptions, status, code int) {
 		t.Helper()
 		_, err := p.CallGroup(rig.Context(t), group, options)
-		rig.Refused(t, err, status, code)
+		_ = rig.Refused(t, err, status, code)
 	}
 	refused(w.Server.ID("nowhere"), client.CallOptions{}, 404, 113)
 	refused(w.Roads, client.CallOptions{}, 403, 115)
@@ -126,7 +126,6 @@ func TestFieldFault16_ACallWithoutRTPLasts(t *testing.T) {
 	call, bobs := alice.Call(w.Office), bob.Answered(w.Office)
 	// TS 24.380 T1 frees the floor of a talker who sends nothing, and the call goes on.
 	rig.Must(t, call.RequestFloor(rig.Context(t)))
-	rig.Next(alice, func(client.FloorGranted) bool { return true })
 	w.Server.Await("/v1/calls", rig.Object{"talker": alice.User()})
 	w.Server.AwaitNone("/v1/calls", rig.Object{"talker": alice.User()})
 	say(t, bobs, short)

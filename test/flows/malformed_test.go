@@ -41,7 +41,7 @@ func TestMalformedSIPXMLAndSDPGetA4xx(t *testing.T) {
 		return alice.request("INVITE", alice.psi, "", "sdp", sdp, infoType, info)
 	}
 	// An edit of the same length keeps Content-Length true.
-	edit := func(old, new string) string { return strings.Replace(invite(sdp, call), old, new, 1) }
+	edit := func(from, to string) string { return strings.Replace(invite(sdp, call), from, to, 1) }
 	regroup := func(document string) string {
 		return alice.request("MESSAGE", alice.psi, "", "vnd.3gpp.mcptt-regroup+xml", document)
 	}

@@ -62,7 +62,7 @@ func TestAOneWayPatchIsABroadcastRegroup(t *testing.T) {
 	w.Town.Patch(dvmsim.Patch{Name: "Announce", Talkgroups: []lmr.TalkgroupID{102, 101}, OneWay: true, Repeat: true})
 	id := formed(w, alice, bob)
 	_, err := alice.CallGroup(rig.Context(t), id, client.CallOptions{})
-	rig.Refused(t, err, 403, 119)
+	_ = rig.Refused(t, err, 403, 119)
 	key(t, w, 1001, 101, short)
 	w.Server.Await("/v1/history", rig.Object{"state": "skipped", "initiator": w.Radio(1001)})
 	for _, unit := range []lmr.UnitID{2001, 2002} {

@@ -13,7 +13,7 @@ func TestTS24379_7_3_2_RegistrationWithDigest(t *testing.T) {
 	w := world(t, rig.Setup{})
 	for user, password := range map[string]string{"alice": "wrong", "nobody": rig.Password} {
 		_, err := client.Dial(rig.Context(t), client.Config{Server: w.Server.Address("udp"), User: w.Server.ID(user), Password: password})
-		rig.Refused(t, err, 403, 101)
+		_ = rig.Refused(t, err, 403, 101)
 	}
 	equal(t, "registrations", len(w.Server.List("/v1/registrations", nil)), 0)
 
@@ -43,7 +43,7 @@ func TestTS24379_7_3_SeveralClientsOfOneUser(t *testing.T) {
 	desk := w.Server.Phone("bob", coding(pcmu), func(c *client.Config) { c.Server = w.Server.Address("tcp") }).Join(w.Fire)
 	pocket, spare := phone(w, "bob", w.Fire), phone(w, "bob", w.EMS)
 	_, err := client.Dial(rig.Context(t), client.Config{Server: w.Server.Address("udp"), User: desk.User(), Password: rig.Password})
-	rig.Refused(t, err, 486, 164)
+	_ = rig.Refused(t, err, 486, 164)
 
 	key(t, w, 1001, 101, short)
 	hearAll(t, w.Radio(1001), short, desk, pocket)

@@ -79,9 +79,9 @@ func TestTS23283_10_3_7_4_RejectionLeavesNothingHalfDone(t *testing.T) {
 		equal(t, "the reason is logged", strings.Contains(w.Server.Log(), "reason="+reason), true)
 		equal(t, "regroups", len(w.Server.List("/v1/regroups", nil)), 1)
 	}
-	rig.Refused(t, bob.CreateRegroup(rig.Context(t), regroupOf(w, "new", w.Police, w.Roads)), 403, 160)
-	rig.Refused(t, bob.RemoveRegroup(rig.Context(t), regroupOf(w, "standing")), 403, 161)
-	rig.Refused(t, alice.RemoveRegroup(rig.Context(t), regroupOf(w, "new")), 403, 163)
+	_ = rig.Refused(t, bob.CreateRegroup(rig.Context(t), regroupOf(w, "new", w.Police, w.Roads)), 403, 160)
+	_ = rig.Refused(t, bob.RemoveRegroup(rig.Context(t), regroupOf(w, "standing")), 403, 161)
+	_ = rig.Refused(t, alice.RemoveRegroup(rig.Context(t), regroupOf(w, "new")), 403, 163)
 	rejected(regroupOf(w, "new", w.Police, w.Fire), 403, 148, "group-already-regrouped")
 	rejected(regroupOf(w, "new", w.Police, standing), 403, 148, "group-already-regrouped")
 	rejected(regroupOf(w, "standing", w.Police, w.Roads), 403, 165, "regroup-id-in-use")
@@ -187,7 +187,7 @@ func TestTS23283_10_3_7_7_LateAffiliation(t *testing.T) {
 	bob.ToldOfRemoval(id)
 	rig.Ends(t, bobs)
 	_, err := bob.CallGroup(rig.Context(t), id, client.CallOptions{})
-	rig.Refused(t, err, 403, 120)
+	_ = rig.Refused(t, err, 403, 120)
 	w.Town.Affiliate(2001, 103)
 	w.Server.AwaitNone("/v1/affiliations", rig.Object{"radio_id": 2001, "regroup": id})
 }

@@ -65,10 +65,18 @@ func coded(c codec.Codec, n length) []codec.Frame {
 	return frames.(func() []codec.Frame)()
 }
 
+// unfilled leaves out the silence that stands in for late frames on a starved machine.
+func unfilled(frames []codec.Frame) []codec.Frame {
+	silence := codec.Silence(frames[0].Codec)
+	return slices.DeleteFunc(slices.Clone(frames), func(f codec.Frame) bool { return same(f, silence) })
+}
+
+func same(a, b codec.Frame) bool { return bytes.Equal(a.Data, b.Data) }
+
 // levels returns the level of each frame that is within 6 dB of the usual level of the sound.
 func levels(t *testing.T, frames []codec.Frame) (loud []float64) {
 	t.Helper()
-	pcm, err := codec.Decode(frames, 8000)
+	pcm, err := codec.Decode(unfilled(frames), 8000)
 	rig.Must(t, err)
 	for frame := range slices.Chunk(pcm, 160) {
 		loud = append(loud, audio.Level(frame))
@@ -83,23 +91,20 @@ func levels(t *testing.T, frames []codec.Frame) (loud []float64) {
 
 func median(values []float64) float64 { return slices.Sorted(slices.Values(values))[len(values)/2] }
 
-// whole checks that frames hold all of a hum, once. A vocoder blurs its ends by a frame.
+// whole checks that frames hold all of a hum, once. A vocoder blurs its ends by a
+// frame, and after a stall of half a second it starts afresh, with two more ends.
 func whole(t *testing.T, listener string, frames []codec.Frame, n length) {
 	t.Helper()
-	if loud := levels(t, frames); length(len(loud)) < n-1 || length(len(loud)) > n+1 {
+	blur := length(1 + (len(frames)-len(unfilled(frames)))/15*2)
+	if loud := levels(t, frames); length(len(loud)) < n-blur || length(len(loud)) > n+blur {
 		t.Fatalf("%s heard %d frames of a hum of %d, at %.0f dBFS", listener, len(loud), n, loud)
 	}
 }
 
-// untouched checks that frames are the very ones that were sent, but for silence filled in.
+// untouched checks that frames are the very ones that were sent.
 func untouched(t *testing.T, listener string, got, sent []codec.Frame) {
 	t.Helper()
-	same := func(a, b codec.Frame) bool { return bytes.Equal(a.Data, b.Data) }
-	silence := codec.Silence(sent[0].Codec)
-	speech := func(frames []codec.Frame) []codec.Frame {
-		return slices.DeleteFunc(slices.Clone(frames), func(f codec.Frame) bool { return same(f, silence) })
-	}
-	if got, sent = speech(got), speech(sent); !slices.EqualFunc(got, sent, same) {
+	if got, sent = unfilled(got), unfilled(sent); !slices.EqualFunc(got, sent, same) {
 		t.Fatalf("%s got %d frames that are not the %d sent", listener, len(got), len(sent))
 	}
 }

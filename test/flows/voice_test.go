@@ -14,7 +14,7 @@ import (
 )
 
 func TestRadioCallsAndPhoneAnswers(t *testing.T) {
-	rig.InBothLayouts(t, rig.Setup{}, func(t *testing.T, w *rig.World) {
+	rig.InBothLayouts(t, rig.Setup{}, func(_ *testing.T, w *rig.World) {
 		alice := w.Server.Phone("alice").Join(w.Fire)
 		w.Town.Say(1001, 101, speech.Engine)
 		burst := alice.Hears(w.Radio(1001), speech.Engine)
@@ -24,7 +24,7 @@ func TestRadioCallsAndPhoneAnswers(t *testing.T) {
 }
 
 func TestPhoneCallsAndRadioAnswers(t *testing.T) {
-	rig.InBothLayouts(t, rig.Setup{}, func(t *testing.T, w *rig.World) {
+	rig.InBothLayouts(t, rig.Setup{}, func(_ *testing.T, w *rig.World) {
 		alice, bob := w.Server.Phone("alice").Join(w.EMS), w.Server.Phone("bob").Join(w.EMS)
 		alice.Say(alice.Call(w.EMS), speech.Dispatch)
 		bob.Hears(alice.User(), speech.Dispatch)
@@ -88,7 +88,7 @@ func TestRFC4867_APauseInDTXIsNoEndOfTheBurst(t *testing.T) {
 
 func TestFieldFault1_NothingIsLostWhileTheCallIsSetUp(t *testing.T) {
 	w := world(t, rig.Setup{})
-	// Carol answers only once the first listener has heard the talker out.
+	// Carol answers only when she is told to.
 	answer := make(chan struct{}, 1)
 	slow := func(c *client.Config) {
 		c.OnCall = func(ctx context.Context, _ client.Invitation) client.Reply {

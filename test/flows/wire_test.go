@@ -69,6 +69,7 @@ func TestTS24380_6_3_FloorControlOnTheWire(t *testing.T) {
 	bob.tell(floorRelease)
 	alice.told(floorIdle)
 
+	onAir(t, w, 101, 7001)
 	key(t, w, 1001, 101, short)
 	equal(t, "the radio", alice.told(floorTaken)[talkerField], w.Radio(1001))
 	for range short {
