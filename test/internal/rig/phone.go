@@ -122,13 +122,13 @@ func Ends(t testing.TB, call *client.Call) {
 }
 
 // Refused checks that err is a SIP refusal with this status and warning code.
-func Refused(t testing.TB, err error, status, code int) *client.Refusal {
+func Refused(t testing.TB, err error, status, code int) client.Refusal {
 	t.Helper()
 	refusal, ok := errors.AsType[*client.Refusal](err)
 	if !ok || refusal.Status != status || refusal.Warning.Code != code {
 		t.Fatalf("got %v, want %d with warning %d", err, status, code)
 	}
-	return refusal
+	return *refusal
 }
 
 // Must fails the test on an error.
