@@ -61,26 +61,36 @@ func say(t *testing.T, call *client.Call, frames []codec.Frame) {
 
 func (s scene) say(call *client.Call) { s.Helper(); say(s.T, call, phrases()[call.Codec()]) }
 
-func (s scene) hears(p *rig.Phone) client.Burst {
+// whole waits for all of a phrase, which comes in several parts if a starved machine stalls its talker.
+func (s scene) whole(listener string, next func() (frames int, err error)) {
 	s.Helper()
-	burst := rig.Next(p, func(b client.Burst) bool { return len(b.Frames) > 0 })
-	s.whole(p.User(), len(burst.Frames), nil)
-	return burst
+	for heard := 0; heard < phraseFrames; {
+		frames, err := next()
+		if heard += frames; err != nil {
+			s.Fatalf("%s heard %d frames of %d: %v", listener, heard, phraseFrames, err)
+		}
+	}
 }
 
-func (s scene) whole(listener string, frames int, err error) {
+func (s scene) hears(p *rig.Phone) (last client.Burst) {
 	s.Helper()
-	if err != nil || frames < phraseFrames {
-		s.Fatalf("%s heard %d frames of %d (%v)", listener, frames, phraseFrames, err)
-	}
+	s.whole(p.User(), func() (_ int, err error) {
+		last, err = client.Next[client.Burst](rig.Context(s), p.Client)
+		return len(last.Frames), err
+	})
+	return last
 }
 
 func (s scene) townHears(talkgroup lmr.TalkgroupID) {
 	s.Helper()
-	heard, err := s.town.Next(rig.Context(s), talkgroup)
-	rig.Must(s, err)
-	recording, err := heard.Wait(rig.Context(s))
-	s.whole(fmt.Sprint("talkgroup ", talkgroup), len(recording.Frames), err)
+	s.whole(fmt.Sprint("talkgroup ", talkgroup), func() (int, error) {
+		heard, err := s.town.Next(rig.Context(s), talkgroup)
+		if err != nil {
+			return 0, err
+		}
+		recording, err := heard.Wait(rig.Context(s))
+		return len(recording.Frames), err
+	})
 }
 
 func (s scene) awaitTown() {
@@ -133,10 +143,14 @@ func overISSI(s scene) {
 	rig.Must(s, s.state.WaitRegistered(rig.Context(s), 201))
 	rig.Must(s, s.state.Talk(rig.Context(s), s.radio(201), phrases()[codec.IMBE]))
 	s.say(s.hears(trooper).Call)
-	heard, err := s.state.Hear(rig.Context(s), 201)
-	rig.Must(s, err)
-	frames, err := heard.Wait(rig.Context(s))
-	s.whole("the RFSS", len(frames), err)
+	s.whole("the RFSS", func() (int, error) {
+		heard, err := s.state.Hear(rig.Context(s), 201)
+		if err != nil {
+			return 0, err
+		}
+		frames, err := heard.Wait(rig.Context(s))
+		return len(frames), err
+	})
 }
 
 func overUSRP(s scene) {
@@ -144,8 +158,10 @@ func overUSRP(s scene) {
 	s.gateway.Await("/v1/links", rig.Object{"name": "hill", "state": "up"})
 	rig.Must(s, s.hill.Talk(rig.Context(s), usrpsim.Speech{Frames: phrases()[codec.PCMU]}))
 	s.say(s.hears(lookout).Call)
-	heard, err := s.hill.Hear(rig.Context(s))
-	s.whole("the repeater", len(heard.PCM)/160, err)
+	s.whole("the repeater", func() (int, error) {
+		heard, err := s.hill.Hear(rig.Context(s))
+		return len(heard.PCM) / 160, err
+	})
 }
 
 // mixCodecs has a talker whose RTP numbers wrap in mid-phrase heard in every codec. Every other call is an emergency.
