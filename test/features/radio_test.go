@@ -90,7 +90,7 @@ func TestEmergencyOverISSI_TS23283_10_6(t *testing.T) {
 	heard, err = rfss.Hear(ctx, 201)
 	rig.Must(t, err)
 	same(t, "the emergency on the ISSI", heard.Emergency, false)
-	rig.Must(t, rfss.Talk(ctx, lmr.Transmission{Source: 1001, Talkgroup: 201, Emergency: true}, low.imbe(t, toneTime)))
+	rig.Must(t, rfss.Talk(ctx, lmr.Transmission{Source: 1001, Talkgroup: 201, Emergency: true}, radioFrames(t, toneTime)))
 	revoked(t, talking, preempted)
 	same(t, "the floor indicator", hears(t, alice, s.ID("state-1001"), low).Indicator.Urgency, client.Emergency)
 }
@@ -101,7 +101,7 @@ func TestOverrideOfKeyedRadio_TS23283_10_5_4(t *testing.T) {
 	inEachHome(t, setup, func(t *testing.T, w *rig.World, g group) {
 		alice := w.Server.Phone("alice", withMedia(client.Media{Priority: 9})).Join(g.id)
 		bob := w.Server.Phone("bob", withMedia(client.Media{Priority: 9})).Join(g.id)
-		frames := low.imbe(t, rig.Patience)
+		frames := radioFrames(t, rig.Patience)
 		keyed, _ := inBackground(t, func(ctx context.Context) error {
 			return w.Town.Talk(ctx, lmr.Transmission{Source: 1001, Talkgroup: g.talkgroup}, frames)
 		})

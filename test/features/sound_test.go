@@ -3,6 +3,7 @@ package features
 import (
 	"context"
 	"slices"
+	"sync"
 	"testing"
 	"time"
 
@@ -32,10 +33,12 @@ const (
 
 func (hz tone) pcm(d time.Duration) []int16 { return audio.Tone(float64(hz), -15, 8000, d) }
 
-// imbe repeats a short tone, which spares the encoder.
-func (hz tone) imbe(t *testing.T, d time.Duration) []codec.Frame {
+var radioTone = sync.OnceValues(func() ([]codec.Frame, error) { return codec.Encode(codec.IMBE, low.pcm(toneTime), 8000) })
+
+// radioFrames returns the low tone, which is what every radio says.
+func radioFrames(t *testing.T, d time.Duration) []codec.Frame {
 	t.Helper()
-	frames, err := codec.Encode(codec.IMBE, hz.pcm(toneTime), 8000)
+	frames, err := radioTone()
 	rig.Must(t, err)
 	return slices.Repeat(frames, int(d/toneTime))
 }
@@ -116,7 +119,7 @@ func holdFloor(t *testing.T, call *client.Call, hz tone) <-chan error {
 
 func radioSays(t *testing.T, w *rig.World, tx lmr.Transmission, options ...dvmsim.Option) {
 	t.Helper()
-	rig.Must(t, w.Town.Talk(rig.Context(t), tx, low.imbe(t, toneTime), options...))
+	rig.Must(t, w.Town.Talk(rig.Context(t), tx, radioFrames(t, toneTime), options...))
 }
 
 // radiosHear returns a check for what Next or NextPrivate of the town returns.
