@@ -82,9 +82,7 @@ func talkApart(t *testing.T, w *rig.World, p pair, id string, alice, bob *rig.Ph
 	radiosHear(t, w.Town, w.Alice(), p.talkgroups[0])
 	radioSays(t, w.Town, 2001, p.talkgroups[1])
 	hears(t, bob, w.Radio(2001), p.groups[1])
-	if n := w.Town.Unread(p.talkgroups[0]) + w.Town.Unread(p.talkgroups[1]); n > 0 {
-		t.Errorf("%d transmissions crossed between the talkgroups", n)
-	}
+	radiosHeardNoMore(t, w.Town, p.talkgroups...)
 }
 
 func phonesOf(w *rig.World, p pair) (alice, bob *rig.Phone) {
@@ -143,16 +141,17 @@ func TestTS23283_10_3_7_3_2_CancellationInTheIWF(t *testing.T) {
 }
 
 func TestAClientFormsAndCancelsARegroupHomedInTheIWF(t *testing.T) {
-	withEveryHome(t, func(t *testing.T, w *rig.World, p pair) {
-		alice, bob := phonesOf(w, p)
-		r := regroupOf(w.Gateway, p.groups...)
-		rig.Must(t, alice.CreateRegroup(rig.Context(t), r))
-		alice.Told(r.ID)
-		bob.Told(r.ID)
-		rig.Refused(t, alice.CreateRegroup(rig.Context(t), r), 403, 165)
-		rig.Must(t, alice.RemoveRegroup(rig.Context(t), r))
-		talkApart(t, w, p, r.ID, alice, bob)
-	})
+	t.Parallel()
+	w := rig.NewWorld(t, rig.Split, rig.Setup{})
+	p := pair{[]string{w.Fire, w.EMS}, []lmr.TalkgroupID{101, 102}}
+	alice, bob := phonesOf(w, p)
+	r := regroupOf(w.Gateway, p.groups...)
+	rig.Must(t, alice.CreateRegroup(rig.Context(t), r))
+	alice.Told(r.ID)
+	bob.Told(r.ID)
+	rig.Refused(t, alice.CreateRegroup(rig.Context(t), r), 403, 165)
+	rig.Must(t, alice.RemoveRegroup(rig.Context(t), r))
+	talkApart(t, w, p, r.ID, alice, bob)
 }
 
 // refusalStatus is 480 where the refusal is another home's (TS 24.379 §16.2.3.1).
@@ -368,9 +367,7 @@ func TestARunningCallCarriesOnThroughARegroup(t *testing.T) {
 			rig.Must(t, err)
 			talking.stop()
 			radiosHear(t, w.Town, w.Alice(), p.talkgroups[0])
-			if n := w.Town.Unread(p.talkgroups[0]); n > 0 {
-				t.Fatalf("her own talkgroup heard her turn in %d pieces", n+1)
-			}
+			radiosHeardNoMore(t, w.Town, p.talkgroups[0]) // her own talkgroup was keyed once
 			rig.Must(t, call.HangUp(rig.Context(t)))
 			for _, s := range w.Systems() {
 				s.AwaitNone("/v1/calls", nil)

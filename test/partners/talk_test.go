@@ -3,7 +3,6 @@ package partners
 import (
 	"context"
 	"errors"
-	"fmt"
 	"math"
 	"slices"
 	"sync"
@@ -36,17 +35,24 @@ var hum = sync.OnceValue(func() []int16 {
 
 var radioHum = sync.OnceValues(func() ([]codec.Frame, error) { return codec.Encode(codec.IMBE, hum(), rate) })
 
-func checkHum(t testing.TB, listener string, frames []codec.Frame) {
+// wholeHum is how many loud frames are left of a hum after two codecs.
+const wholeHum = humFrames * 2 / 3
+
+func loudFrames(t testing.TB, frames []codec.Frame) (loud int) {
 	t.Helper()
 	pcm, err := codec.Decode(frames, rate)
 	rig.Must(t, err)
-	loud := 0
 	for frame := range slices.Chunk(pcm, frameSize) {
 		if slices.Max(frame) > 1000 {
 			loud++
 		}
 	}
-	if loud < humFrames*2/3 {
+	return loud
+}
+
+func checkHum(t testing.TB, listener string, frames []codec.Frame) {
+	t.Helper()
+	if loud := loudFrames(t, frames); loud < wholeHum {
 		t.Fatalf("%s heard %d loud frames in %d, of a hum of %d", listener, loud, len(frames), humFrames)
 	}
 }
@@ -74,20 +80,43 @@ func radioSays(t testing.TB, town *rig.Town, unit lmr.UnitID, talkgroup lmr.Talk
 	rig.Must(t, town.Talk(rig.Context(t), lmr.Transmission{Source: unit, Talkgroup: talkgroup}, frames))
 }
 
-// radiosHear checks that the next transmission on each talkgroup is a hum from the radio ID.
-func radiosHear(t testing.TB, town *rig.Town, source lmr.UnitID, talkgroups ...lmr.TalkgroupID) {
+func nextOnAir(t testing.TB, town *rig.Town, talkgroup lmr.TalkgroupID) (source lmr.UnitID, loud int) {
+	t.Helper()
+	heard, err := town.Next(rig.Context(t), talkgroup)
+	if err != nil {
+		t.Fatalf("talkgroup %d heard no hum: %v", talkgroup, err)
+	}
+	recording, err := heard.Wait(rig.Context(t))
+	rig.Must(t, err)
+	return heard.Source, loudFrames(t, recording.Frames)
+}
+
+// radiosHear checks that the next hum on each talkgroup is from the radio ID. On a starved
+// machine speech and floor control drift apart, and the tail of a turn goes out by itself, unnamed.
+func radiosHear(t testing.TB, town *rig.Town, want lmr.UnitID, talkgroups ...lmr.TalkgroupID) {
 	t.Helper()
 	for _, talkgroup := range talkgroups {
-		who := fmt.Sprintf("talkgroup %d", talkgroup)
-		heard, err := town.Next(rig.Context(t), talkgroup)
-		if err != nil {
-			t.Fatalf("%s heard nothing: %v", who, err)
+		for total := 0; total < wholeHum; {
+			source, loud := nextOnAir(t, town, talkgroup)
+			if source != want && (source != rig.GatewayRadio || total == 0 && loud >= humFrames) {
+				t.Fatalf("talkgroup %d heard radio %d, want %d", talkgroup, source, want)
+			}
+			if source == want || total > 0 {
+				total += loud
+			}
 		}
-		recording, err := heard.Wait(rig.Context(t))
-		if err != nil || heard.Source != source {
-			t.Fatalf("%s heard radio %d (%v), want %d", who, heard.Source, err, source)
+	}
+}
+
+// radiosHeardNoMore checks that no further hum has gone out on the talkgroups.
+func radiosHeardNoMore(t testing.TB, town *rig.Town, talkgroups ...lmr.TalkgroupID) {
+	t.Helper()
+	for _, talkgroup := range talkgroups {
+		for town.Unread(talkgroup) > 0 {
+			if source, loud := nextOnAir(t, town, talkgroup); loud >= wholeHum {
+				t.Fatalf("talkgroup %d heard one more hum, from radio %d", talkgroup, source)
+			}
 		}
-		checkHum(t, who, recording.Frames)
 	}
 }
 

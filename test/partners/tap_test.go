@@ -22,8 +22,16 @@ type message string
 
 // has reports whether the message matches every pattern.
 func (m message) has(patterns ...string) bool {
-	return !slices.ContainsFunc(patterns, func(p string) bool { return !regexp.MustCompile(p).MatchString(string(m)) })
+	return !slices.ContainsFunc(patterns, func(p string) bool {
+		re, ok := compiled.Load(p)
+		if !ok {
+			re, _ = compiled.LoadOrStore(p, regexp.MustCompile(p))
+		}
+		return !re.(*regexp.Regexp).MatchString(string(m))
+	})
 }
+
+var compiled sync.Map // pattern → *regexp.Regexp
 
 func (m message) expect(t testing.TB, patterns ...string) {
 	t.Helper()

@@ -9,7 +9,7 @@ import (
 )
 
 func TestPartnersAreWatchedWithOPTIONS(t *testing.T) {
-	federated(t, terms{sip: impatient}, func(t *testing.T, f *federation) {
+	federated(t, terms{sip: impatient}, func(_ *testing.T, f *federation) {
 		path := f.path(f.county, f.city)
 		f.county.Await("/v1/partners", rig.Object{"domain": f.city.Domain, "state": "up"})
 		path.lose(`^OPTIONS`)
