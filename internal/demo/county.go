@@ -151,7 +151,7 @@ are simulated, each on its own wire protocol over loopback.
   Patrol    state: P25 over ISSI, talkgroup 201
   Forestry  hill: an analog repeater over USRP
 
-STOI scores how intelligible the speech arrived: 1 is perfect, other words get about 0.3.
+STOI scores how intelligible the speech arrived: 1 is perfect, other words get under 0.4.
 Web console, while this runs: %s
 `, c.consoleURL())
 }

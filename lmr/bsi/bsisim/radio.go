@@ -14,7 +14,7 @@ import (
 )
 
 // hangTime is how long the box stays keyed after the gateway's last packet.
-const hangTime = 500 * time.Millisecond
+const hangTime = time.Second
 
 // Speech is one transmission by a radio.
 type Speech struct {
@@ -65,7 +65,7 @@ func (b *Box) DialTones(ctx context.Context, digits string) error {
 }
 
 // Hear returns the oldest of the gateway's transmissions not yet returned. One
-// ends when its packets have stopped for half a second.
+// ends when its packets have stopped for a second.
 func (b *Box) Hear(ctx context.Context) (Heard, error) { return b.ear.Next(ctx) }
 
 // call is the box's side of a call, and the [media.Sink] of what the gateway sends.
