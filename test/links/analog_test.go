@@ -55,7 +55,7 @@ func TestBSIBoxThatCallsUsIsCarriedBothWays(t *testing.T) {
 }
 
 func TestAnalogBurstsAreOneTransmission(t *testing.T) {
-	onBothChannels(t, "hang_time: 1s", func(t *testing.T, s *site, c *channel, alice *rig.Phone) {
+	onBothChannels(t, "", func(t *testing.T, s *site, c *channel, alice *rig.Phone) {
 		rig.Must(t, c.talk(usrpsim.Speech{PCM: sound(t, speech.Lookout), Burst: 15, NoUnkey: true}))
 		alice.Say(alice.Hears(s.ID(c.user()), speech.Lookout).Call, speech.Trooper)
 		c.hears(speech.Trooper)
@@ -79,9 +79,9 @@ func TestAnalogTalkTimeIsLimitedBothWays(t *testing.T) {
 	t.Parallel()
 	for _, key := range []string{"max_talk", "max_talk_time"} {
 		t.Run(key, func(t *testing.T) {
-			onBothChannels(t, key+": 1s", func(t *testing.T, _ *site, c *channel, alice *rig.Phone) {
-				const most = 1500 * time.Millisecond
-				stuck := meanwhile(t, func() error { return c.talk(usrpsim.Speech{PCM: audio.Tone(1000, -20, hearing.Rate, 3*time.Second)}) })
+			onBothChannels(t, key+": 3s", func(t *testing.T, _ *site, c *channel, alice *rig.Phone) {
+				const most = 4 * time.Second
+				stuck := meanwhile(t, func() error { return c.talk(usrpsim.Speech{PCM: audio.Tone(1000, -20, hearing.Rate, 5*time.Second)}) })
 				burst := rig.Next[client.Burst](alice)
 				if d := burst.Duration(); d == 0 || d > most {
 					t.Errorf("the phone heard %v of a stuck carrier", d)

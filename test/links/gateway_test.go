@@ -1,8 +1,8 @@
 package links
 
 import (
+	"errors"
 	"fmt"
-	"strings"
 	"testing"
 
 	"github.com/crosspatch-iwf/crosspatch/internal/speech"
@@ -63,12 +63,24 @@ func TestP25HomeRulesOnlyItsOwnRadiosInAPartnersGroup(t *testing.T) {
 	x.alice.Say(call, speech.Lookout)
 	x.hill.hears(speech.Lookout)
 	rig.None[client.FloorRevoked](x.alice)
-	if log := x.gateway.Log(); !strings.Contains(log, "was not transmitted") {
-		t.Error("the gateway did not report that the radios missed the speech")
-	}
+	x.gateway.awaitLog("was not transmitted", 1)
 
 	x.alice.Say(call, speech.Trooper)
 	x.state.hears(theirs, rig.GatewayRadio, speech.Trooper)
+}
+
+func TestP25HomesOwnTalkerWaitsForAPartnersFloor(t *testing.T) {
+	x := newSplit(t, true)
+	call := x.alice.Call(x.group)
+	talked := talkAtLength(t, call)
+	x.state.keyed(theirs)
+	x.state.Preempt(theirs)
+	x.state.say(theirs, speech.Trooper)
+	rig.Must(t, call.ReleaseFloor(rig.Context(t)))
+	if err := talked(); !errors.Is(err, client.ErrNoFloor) {
+		t.Errorf("the phone's talk ended with %v, and not by its own release", err)
+	}
+	x.alice.Hears(x.gateway.ID("state-3001"), speech.Trooper)
 }
 
 func TestP25HomeRulesAPartnersPhonesInTheGatewaysGroup(t *testing.T) {

@@ -113,7 +113,7 @@ func TestISSIOneOfTwoCallersAtOnceIsHeard(t *testing.T) {
 		s, p := patrol(t, talkgroup, "")
 		alice := s.phone("alice", "patrol")
 		call, ctx := alice.Call(s.ID("patrol")), rig.Context(t)
-		rig.IMBE(speech.Trooper)
+		rig.IMBE(speech.Trooper) // coded beforehand, so that the two start together
 		frames, err := call.Encode(speech.Lookout.Samples(), speech.Rate)
 		rig.Must(t, err)
 		radio := meanwhile(t, func() error { return p.talk(talkgroup, speech.Trooper) })
@@ -145,6 +145,7 @@ func TestISSIRadiosEmergencyPreemptsAPhone(t *testing.T) {
 		if burst := alice.Hears(s.ID("state-3001"), speech.Trooper); burst.Indicator.Urgency != client.Emergency {
 			t.Errorf("the phone heard it as %v", burst.Indicator.Urgency)
 		}
+		s.Await("/v1/emergencies", rig.Object{"group": s.ID("patrol")}) // which outlasts the speech
 	})
 }
 

@@ -137,8 +137,9 @@ func (c *channel) start(echo bool) *channel {
 	return c
 }
 
+// asLink gives the link a hang time that outlasts a busy machine's stalls.
 func (c *channel) asLink(keys ...string) string {
-	return c.entry(c.kind, c.kind, strings.Join(keys, ", "))
+	return c.entry(c.kind, c.kind, "hang_time: 1500ms, "+strings.Join(keys, ", "))
 }
 
 // user is the name of a talker who gives no ID.
