@@ -198,7 +198,7 @@ func (p *partner) poke() {
 }
 
 // watch probes a partner. Two failures in a row count as down, so that one lost packet ends no call.
-// One is enough at the start, while there is no call to end.
+// At the start, a refused connection is enough.
 func (f *Front) watch(ctx context.Context, p *partner) {
 	select {
 	case <-f.ready:
@@ -212,7 +212,7 @@ func (f *Front) watch(ctx context.Context, p *partner) {
 			p.down.Store(false)
 			f.core.SetPartnerState(p.Domain, true, "")
 			f.probeSessions(ctx, p)
-		} else if failures++; (failures >= 2 || first && len(p.openSessions()) == 0) && ctx.Err() == nil {
+		} else if failures++; (failures >= 2 || first && errors.Is(err, sipx.ErrFlowClosed)) && ctx.Err() == nil {
 			p.down.Store(true)
 			f.core.SetPartnerState(p.Domain, false, err.Error())
 		}
