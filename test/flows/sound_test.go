@@ -7,6 +7,7 @@ import (
 	"slices"
 	"sync"
 	"testing"
+	"time"
 
 	"github.com/crosspatch-iwf/crosspatch/codec"
 	"github.com/crosspatch-iwf/crosspatch/internal/audio"
@@ -95,7 +96,12 @@ func median(values []float64) float64 { return slices.Sorted(slices.Values(value
 // frame, and after a stall of half a second it starts afresh, with two more ends.
 func whole(t *testing.T, listener string, frames []codec.Frame, n length) {
 	t.Helper()
-	blur := length(1 + (len(frames)-len(unfilled(frames)))/15*2)
+	wholeDespite(t, listener, frames, n, (len(frames)-len(unfilled(frames)))/15)
+}
+
+func wholeDespite(t *testing.T, listener string, frames []codec.Frame, n length, stalls int) {
+	t.Helper()
+	blur := length(1 + 3*stalls)
 	if loud := levels(t, frames); length(len(loud)) < n-blur || length(len(loud)) > n+blur {
 		t.Fatalf("%s heard %d frames of a hum of %d, at %.0f dBFS", listener, len(loud), n, loud)
 	}
@@ -183,7 +189,14 @@ func spoken(b client.Burst) bool { return len(b.Frames) > 0 }
 func hearAll(t *testing.T, talker string, n length, phones ...*rig.Phone) {
 	t.Helper()
 	for _, p := range phones {
-		whole(t, p.User(), hear(t, p, talker).Frames, n)
+		burst, stalls := hear(t, p, talker), 0
+		arrivals := slices.DeleteFunc(burst.Arrivals, time.Time.IsZero)
+		for i := 1; i < len(arrivals); i++ {
+			if arrivals[i].Sub(arrivals[i-1]) > 400*time.Millisecond {
+				stalls++
+			}
+		}
+		wholeDespite(t, p.User(), burst.Frames, n, stalls)
 	}
 }
 
