@@ -16,6 +16,9 @@ const (
 	// spacing parts the datagrams of a call. The FNE reorders those that come
 	// close together, and voice that follows its TDU takes the talkgroup again.
 	spacing = 60 * time.Millisecond
+	// tduCopies guards against the loss of a TDU, which keeps the radios off the talkgroup for
+	// collisionTime. The copies leave together, since a later one could unseat the next talker.
+	tduCopies = 3
 	// queuedLDUs is how far a writer may run ahead, or a handler fall behind.
 	queuedLDUs = 64
 )
@@ -122,7 +125,11 @@ func (o *outbound) run(staleUntil time.Time) {
 		}
 		n++
 	}
-	o.sendAfter(gap, fne.NoSeq, o.call.Terminator())
+	if tdu := o.call.Terminator(); o.sendAfter(gap, fne.NoSeq, tdu) {
+		for range tduCopies - 1 {
+			o.sock.sendP25(o.stream, fne.NoSeq, tdu)
+		}
+	}
 }
 
 // sendAfter reports false once the call has lost.

@@ -31,10 +31,11 @@ func TestTransmitSendsAWholeCall(t *testing.T) {
 		wantError(t, "Write after Close", speak(s, 1), errClosed)
 
 		out := b.take(fne.P25)
-		if len(out) != 5 {
-			t.Fatalf("sent %d datagrams, want 5", len(out))
+		if len(out) != 7 {
+			t.Fatalf("sent %d datagrams, want 7", len(out))
 		}
-		for i, d := range out {
+		equal(t, "copies of the TDU", [][]byte{out[5].Payload, out[6].Payload}, [][]byte{out[4].Payload, out[4].Payload})
+		for i, d := range out[:5] {
 			equal(t, "sequence", d.Seq, []uint16{0xFFFF, 0, 1, 2, 0xFFFF}[i])
 			equal(t, "size", len(d.Payload), []int{32, 201, 189, 201, 32}[i])
 			equal(t, "stream, origin, peer", []uint32{uint32(d.Stream), uint32(d.Origin), uint32(d.Peer)}, []uint32{uint32(out[0].Stream), ourID, ourID})
@@ -163,7 +164,7 @@ func TestOtherTrafficLeavesOurCallAlone(t *testing.T) {
 		b.fromFNE(fne.InCallControl, "000000000000 00895509 01 000066 00")
 		wantError(t, "speech", speak(s, 18), nil)
 		s.Close()
-		equal(t, "sent", b.takeDUIDs(), []byte{demand, ldu1, ldu2, tdu})
+		equal(t, "sent", b.takeDUIDs(), []byte{demand, ldu1, ldu2, tdu, tdu, tdu})
 	})
 }
 
@@ -215,7 +216,7 @@ func TestFault4EveryExitUnkeys(t *testing.T) {
 				wantError(t, "Write", speak(s, 1), lmr.ErrDown)
 				wantError(t, "Transmit", b.transmitError(phoneOn101), lmr.ErrDown)
 				s.Close()
-				equal(t, "sent", b.takeDUIDs(), []byte{demand, ldu1, tdu})
+				equal(t, "sent", b.takeDUIDs(), []byte{demand, ldu1, tdu, tdu, tdu})
 				equal(t, "goodbyes", len(b.take(fne.PeerClosing)), c.goodbyes)
 				equal(t, "heard", b.heard(), []received{{lmr.Transmission{Source: 1002, Talkgroup: 102}, framesOf(0, lost, 2), true}})
 			})
