@@ -8,8 +8,10 @@ import (
 	"fmt"
 	"net"
 	"net/netip"
+	"os"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"github.com/crosspatch-iwf/crosspatch/codec"
 	"github.com/crosspatch-iwf/crosspatch/lmr"
@@ -24,6 +26,8 @@ type Config struct {
 	Listen string
 	// Echo makes it send the gateway's transmissions back, as a receiver on the same frequency does.
 	Echo bool
+	// Timeout, if set, unkeys it when the speech stops for that long, as after a lost unkey.
+	Timeout time.Duration
 }
 
 // Speech is one transmission by a radio.
@@ -71,7 +75,7 @@ func Start(cfg Config) (*Repeater, error) {
 		return nil, err
 	}
 	r := &Repeater{conn: conn.(*net.UDPConn), echo: cfg.Echo, found: make(chan struct{})}
-	r.reader.Go(r.read)
+	r.reader.Go(func() { r.read(cfg.Timeout) })
 	return r, nil
 }
 
@@ -144,11 +148,20 @@ func (r *Repeater) send(p packet.Packet) error {
 	return err
 }
 
-func (r *Repeater) read() {
+func (r *Repeater) read(timeout time.Duration) {
 	var heard Heard
+	unkey := func() {
+		_ = r.conn.SetReadDeadline(time.Time{}) // if this fails, so does the read
+		r.keyed.Store(false)
+		r.ear.Add(heard)
+		heard = Heard{}
+	}
 	for buf := make([]byte, 2048); ; {
 		n, from, err := r.conn.ReadFromUDPAddrPort(buf)
-		if err != nil {
+		if errors.Is(err, os.ErrDeadlineExceeded) {
+			unkey()
+			continue
+		} else if err != nil {
 			return
 		}
 		r.mu.Lock()
@@ -171,10 +184,11 @@ func (r *Repeater) read() {
 		case packet.Voice:
 			r.keyed.Store(true)
 			heard.PCM = append(heard.PCM, p.Frame.PCM[:]...)
+			if timeout > 0 {
+				_ = r.conn.SetReadDeadline(time.Now().Add(timeout))
+			}
 		case packet.Unkey:
-			r.keyed.Store(false)
-			r.ear.Add(heard)
-			heard = Heard{}
+			unkey()
 		case packet.DTMF, packet.Other:
 		}
 	}
