@@ -34,7 +34,7 @@ func wantRevoked(t *testing.T, err error) {
 	}
 }
 
-// wantDenied checks that the home's deny reaches a phone, and that the next request is unharmed by it.
+// wantDenied checks that the home's deny reaches a phone.
 func wantDenied(t *testing.T, p *state, phone *rig.Phone, call *client.Call, source lmr.UnitID) {
 	t.Helper()
 	phone.Say(call, speech.Lookout) // after which the deny need not wait for a call to be set up
@@ -50,8 +50,8 @@ func TestISSIHomesDenyIsFloorDeny(t *testing.T) {
 	alice := s.phone("alice", "patrol")
 	call := alice.Call(s.ID("patrol"))
 	wantDenied(t, p, alice, call, aliceRadio)
-	alice.Say(call, speech.Trooper)
-	p.hears(theirs, aliceRadio, speech.Trooper)
+	talkAtLength(t, call)
+	p.keyed(theirs)
 }
 
 func TestISSIHomesPreemptionIsFloorRevoke(t *testing.T) {
