@@ -170,7 +170,7 @@ func TestOnlyTheBoxMayCallAndOnlyWithG711(t *testing.T) {
 		at.Check(err)
 		at.Equal(t, "status", res.StatusCode, c.want)
 	}
-	at.Equal(t, "wrong-source", answering.Status().Drops["wrong-source"], 1)
+	at.Equal(t, "the stranger counted", answering.Status().Drops["wrong-source"] > 0, true) // each repeat counts
 	at.AwaitStatus(t, calling, "refusal", func(s lmr.Status) bool { return strings.Contains(s.Detail, "refused the call: 405") })
 }
 
