@@ -2,7 +2,9 @@ package flows
 
 import (
 	"context"
+	"fmt"
 	"math"
+	"net/http"
 	"slices"
 	"strings"
 	"testing"
@@ -145,4 +147,16 @@ func TestFieldFault7_GainPerDirectionWithALimiter(t *testing.T) {
 	if clipped := len(slices.DeleteFunc(slices.Clone(pcm), func(s int16) bool { return s > -top && s < top })); clipped > len(pcm)/100 || slices.Max(pcm) < top*2/3 {
 		t.Errorf("with 20 dB, %d of %d samples are clipped and the peak is %d", clipped, len(pcm), slices.Max(pcm))
 	}
+}
+
+// The board and the history must show a radio that only other radios hear.
+func TestARadioAloneInItsGroupHasTheFloor(t *testing.T) {
+	rig.InBothLayouts(t, rig.Setup{}, func(t *testing.T, w *rig.World) {
+		w.Town.Say(1001, 101, speech.Engine)
+		id := w.Server.Await("/v1/calls", rig.Object{"group": w.Fire})["id"]
+		bursts, _ := w.Server.Expect(http.StatusOK, http.MethodGet, fmt.Sprint("/v1/calls/", id), nil)["bursts"].([]any)
+		if len(bursts) != 1 || !strings.Contains(fmt.Sprint(bursts[0]), w.Radio(1001)) {
+			t.Errorf("bursts = %v, want one, of radio 1001", bursts)
+		}
+	})
 }

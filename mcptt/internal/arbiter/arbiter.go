@@ -43,6 +43,8 @@ type Participant struct {
 	Queueing    bool
 	MaxPriority floor.Priority
 	ReceiveOnly bool
+	// Shared is set when users behind it hear each other, as on a talkgroup.
+	Shared bool
 	// Urgency is the most that its requests may claim.
 	Urgency mc.Urgency
 	// Arbitrates is set for a system that has the last word on its own floor

@@ -391,8 +391,11 @@ func (s *Server) news() floor.Message {
 	return floor.Message{Type: floor.Idle}
 }
 
-// alone reports whether nobody would hear r. Others may listen behind a non-controlling function.
-func (s *Server) alone(r Request) bool { return len(s.members) < 2 && r.Track == nil }
+// alone reports whether nobody would hear r. Others may listen behind a
+// non-controlling function or a shared participant.
+func (s *Server) alone(r Request) bool {
+	return len(s.members) < 2 && r.Track == nil && !s.members[r.From].Shared
+}
 
 func (s *Server) holderRank() rank { return s.members[s.holder.From].rank(s.holder) }
 

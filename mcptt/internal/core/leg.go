@@ -146,6 +146,7 @@ func (l *Leg) participant() arbiter.Participant {
 	return arbiter.Participant{
 		ID: l.id, Queueing: l.terms.Queueing, MaxPriority: l.terms.Priority, Urgency: l.urgency,
 		ReceiveOnly: l.receiveOnly(), Arbitrates: l.client != nil && l.client.arbitrates,
+		Shared: l.client != nil && l.client.id() == SharedClient(l.user) && l.client.Kind != SIPMember,
 	}
 }
 
