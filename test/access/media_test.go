@@ -105,18 +105,21 @@ func TestPacketsFromAWrongSourceAreDroppedAndCounted(t *testing.T) {
 	call := s.alice.join(s.alice.offer())
 	audio, floor := call.ports()
 	forgers := []*socket{listen(t, rig.Host(), s.alice.audio.port()), listen(t, s.alice.address().Addr(), 0), s.mallory.audio}
-	forge := func(to netip.AddrPort, packet []byte, total int) {
+	forge := func(to netip.AddrPort, packet []byte) {
 		for _, forger := range forgers {
 			forger.send(to, packet)
 		}
-		s.awaitDrops("media", "wrong-source", total)
 	}
-	s.unchanged(t, func() { forge(floor, floorMessage(floorRequest), 3) })
+	s.unchanged(t, func() {
+		forge(floor, floorMessage(floorRequest))
+		s.awaitDrops("media", "wrong-source", 3)
+	})
 	s.alice.takeFloor(call)
-	forge(floor, floorMessage(floorRelease), 6)
-	forge(audio, speech(0, 0x11), 9)
+	forge(floor, floorMessage(floorRelease))
+	forge(audio, speech(0, 0x11))
 	s.alice.audio.send(audio, speech(0, 0x22))
 	equal(t, "the first sample that carol hears", s.carol.audio.await(isSpeech)[12], 0x22)
+	s.awaitDrops("media", "wrong-source", 9)
 	for _, forger := range forgers {
 		forger.silent()
 	}
