@@ -27,6 +27,8 @@ type Pool struct {
 	addr  netip.Addr
 	ports Range
 	turn  atomic.Uint64
+
+	poller poller
 }
 
 // NewPool returns a pool on addr. The zero address means every interface.
@@ -50,6 +52,24 @@ func (p *Pool) Listen() (*net.UDPConn, error) {
 		}
 	}
 	return nil, fmt.Errorf("%w in %d-%d", ErrExhausted, p.ports.First, p.ports.Last)
+}
+
+// Open is Listen for a socket that carries calls. Those of one pool share their
+// wake-ups, which may hold a datagram for a millisecond when they are busy.
+func (p *Pool) Open(receive Receiver) (*Socket, error) {
+	conn, err := p.Listen()
+	if err != nil {
+		return nil, err
+	}
+	s, err := NewSocket(conn, receive)
+	if err == nil {
+		err = p.poller.adopt(s, conn)
+	}
+	if err != nil {
+		conn.Close()
+		return nil, err
+	}
+	return s, nil
 }
 
 // listenAny asks the kernel until it picks an even port.

@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"net"
 	"net/netip"
+	"runtime"
 	"sync"
 	"syscall"
 )
@@ -20,11 +21,15 @@ type Receiver func(datagram []byte, from netip.AddrPort)
 
 // Socket is a UDP socket that is read and written without allocation.
 type Socket struct {
-	conn  *net.UDPConn
 	raw   syscall.RawConn
+	close func() error
 	local netip.Addr
+	port  uint16
+	// watch returns a poller's signals, which end at Close. It is nil if the runtime watches the socket.
+	watch func() <-chan struct{}
 
 	reading sync.Mutex // held from reading a datagram until it has been received
+	closed  bool
 	receive Receiver
 	in      inbound
 	drain   func(fd uintptr) // made once, as it would escape
@@ -37,13 +42,13 @@ func NewSocket(conn *net.UDPConn, receive Receiver) (*Socket, error) {
 		return nil, fmt.Errorf("use a media port: %w", err)
 	}
 	local := conn.LocalAddr().(*net.UDPAddr).AddrPort().Addr().Unmap()
-	s := &Socket{conn: conn, raw: raw, local: local, receive: receive}
+	s := &Socket{raw: raw, close: conn.Close, local: local, port: Port(conn), receive: receive}
 	s.drain = func(fd uintptr) { s.empty(fd) }
 	return s, nil
 }
 
 // Port returns the socket's own port.
-func (s *Socket) Port() uint16 { return Port(s.conn) }
+func (s *Socket) Port() uint16 { return s.port }
 
 // Reaches reports whether the socket can send to addr's family.
 func (s *Socket) Reaches(addr netip.Addr) bool {
@@ -52,10 +57,18 @@ func (s *Socket) Reaches(addr netip.Addr) bool {
 
 // Serve receives datagrams until the socket is closed.
 func (s *Socket) Serve() {
-	flooded := func(fd uintptr) bool { return !s.empty(fd) }
-	for {
-		if s.raw.Read(flooded) != nil {
-			return
+	if s.watch == nil {
+		flooded := func(fd uintptr) bool { return !s.empty(fd) }
+		for s.raw.Read(flooded) == nil {
+			runtime.Gosched()
+		}
+		return
+	}
+	var emptied bool
+	read := func(fd uintptr) { emptied = s.empty(fd) }
+	for range s.watch() {
+		for s.raw.Control(read) == nil && !emptied {
+			runtime.Gosched()
 		}
 	}
 }
@@ -70,7 +83,7 @@ func (s *Socket) empty(fd uintptr) bool {
 	s.reading.Lock()
 	defer s.reading.Unlock()
 	for range maxReads {
-		if !s.in.read(fd, s.receive) {
+		if s.closed || !s.in.read(fd, s.receive) {
 			return true
 		}
 	}
@@ -78,4 +91,10 @@ func (s *Socket) empty(fd uintptr) bool {
 }
 
 // Close closes the socket. It waits for a Receiver that is running.
-func (s *Socket) Close() error { return s.conn.Close() }
+func (s *Socket) Close() error {
+	err := s.close()
+	s.reading.Lock()
+	defer s.reading.Unlock()
+	s.closed = true
+	return err
+}

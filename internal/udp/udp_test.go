@@ -6,7 +6,9 @@ import (
 	"net/netip"
 	"runtime"
 	"slices"
+	"sync"
 	"testing"
+	"time"
 
 	"go.uber.org/goleak"
 )
@@ -27,10 +29,11 @@ func listen(t testing.TB, p *Pool) *net.UDPConn {
 
 func open(t testing.TB, addr netip.Addr, receive Receiver) (*Socket, netip.AddrPort) {
 	t.Helper()
-	s, err := NewSocket(listen(t, NewPool(addr, Range{})), receive)
+	s, err := NewPool(addr, Range{}).Open(receive)
 	if err != nil {
 		t.Fatal(err)
 	}
+	t.Cleanup(func() { s.Close() })
 	return s, netip.AddrPortFrom(addr, s.Port())
 }
 
@@ -102,6 +105,38 @@ func TestBatchKeepsOrderAndSurvivesAFailure(t *testing.T) {
 			receiver.Close()
 			<-served
 		})
+	}
+}
+
+func TestStalledSocketHoldsUpNoOther(t *testing.T) {
+	pool, resume, heard := NewPool(loopback, Range{}), make(chan struct{}), make(chan struct{})
+	var served sync.WaitGroup
+	defer served.Wait()
+	// The second round finds a poller that has been closed with its last socket.
+	for range 2 {
+		stalled, err1 := pool.Open(func([]byte, netip.AddrPort) { <-resume })
+		other, err2 := pool.Open(func([]byte, netip.AddrPort) { heard <- struct{}{} })
+		if err := errors.Join(err1, err2); err != nil {
+			t.Fatal(err)
+		}
+		var b Batch
+		send := func(to *Socket) {
+			b.Add(to, netip.AddrPortFrom(loopback, to.Port()), nil)
+			b.Flush()
+		}
+		send(stalled) // before it is served
+		served.Go(stalled.Serve)
+		served.Go(other.Serve)
+		for i := range 100 {
+			if i%10 == 0 {
+				time.Sleep(3 * time.Millisecond) // to meet the poller idle as well as busy
+			}
+			send(other)
+			<-heard
+		}
+		resume <- struct{}{}
+		stalled.Close()
+		other.Close()
 	}
 }
 

@@ -88,13 +88,8 @@ func (p *peer) address() netip.AddrPort {
 	return p.signalled
 }
 
-func (p *port) open(pool *udp.Pool, receive udp.Receiver) error {
-	conn, err := pool.Listen()
-	if err != nil {
-		return err
-	}
-	if p.socket, err = udp.NewSocket(conn, receive); err != nil {
-		conn.Close()
+func (p *port) open(pool *udp.Pool, receive udp.Receiver) (err error) {
+	if p.socket, err = pool.Open(receive); err != nil {
 		return err
 	}
 	p.byStream, p.byAddr = map[*Stream]*peer{}, map[netip.AddrPort]*peer{}
