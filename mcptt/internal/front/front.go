@@ -8,7 +8,6 @@ import (
 	"context"
 	"crypto/tls"
 	"net/netip"
-	"regexp"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -74,6 +73,7 @@ type Front struct {
 	auth    *sipx.Authenticator
 	guesses throttle.Guesses
 	subs    subscriptions
+	lanes   lanes
 
 	requests throttle.Rate[mc.UserID]
 	dialogs  throttle.Quota[dialogKind]
@@ -101,15 +101,19 @@ func Listen(config Config, c *core.Core, dropped *drops.Counter) (*Front, error)
 		auth: sipx.NewAuthenticator(string(c.Domain)), partners: map[mc.Domain]*partner{},
 		requests: throttle.Rate[mc.UserID]{PerSecond: requestRate, Burst: requestBurst},
 	}
+	if err := f.lanes.open(); err != nil {
+		return nil, err
+	}
 	f.subs = subscriptions{front: f, topics: map[topic]*subscribers{}}
 	f.ctx, f.stop = context.WithCancel(context.Background())
 	f.ep, err = sipx.Listen(sipx.Config{
 		Listen: config.Listen, Advertise: config.Advertise, TLS: config.TLS, DialTLS: f.dialTLS,
-		Handler: f.handle, Admit: admit, MaxMessageSize: body.MaxSize, Log: c.Log, Drops: dropped,
+		Handler: f.handle, Admit: f.lanes.admit, MaxMessageSize: body.MaxSize, Log: c.Log, Drops: dropped,
 		Supported: []string{"path", "resource-priority", "recipient-list-invite", "tdialog", "norefersub", "pref", "answermode"},
 	})
 	if err != nil {
 		f.stop()
+		f.lanes.close()
 		return nil, err
 	}
 	f.unwatch = c.Watch(f.see)
@@ -136,6 +140,7 @@ func (f *Front) Close() error {
 	f.closed = true
 	f.mu.Unlock()
 	f.stop()
+	f.lanes.close()
 	f.workers.Wait()
 	return f.ep.Close()
 }
@@ -166,15 +171,6 @@ func (f *Front) see(e core.Event) {
 	}
 }
 
-// ordinaryLoad is the share of the handlers that routine work may take. The rest is kept for emergencies.
-const ordinaryLoad = 0.75
-
-var urgentBody = regexp.MustCompile(`(?:emergency|alert|imminentperil)-ind\b[^/]{0,120}>\s*(?:true|1)\s*<`)
-
-func admit(r *sipx.Request, load float64) bool {
-	return load < ordinaryLoad || r.Method == sip.OPTIONS || urgentBody.Match(r.Body())
-}
-
 const allowed = "INVITE, ACK, CANCEL, BYE, UPDATE, INFO, OPTIONS, REGISTER, PUBLISH, SUBSCRIBE, NOTIFY, MESSAGE"
 
 // request is a request outside a dialog, with its bodies found.
@@ -190,6 +186,12 @@ func (f *Front) handle(raw *sipx.Request) {
 	select {
 	case <-f.ready:
 	case <-raw.Context().Done():
+		return
+	}
+	if raw.Method != sip.OPTIONS {
+		f.lanes.choose(isUrgent(raw.Body()), &f.lanes.requests).wait(raw.Context())
+	}
+	if raw.Context().Err() != nil {
 		return
 	}
 	r := &request{Request: raw}

@@ -236,6 +236,12 @@ func floorState(taken bool) body.FloorState {
 
 // Invite implements [core.Network].
 func (f *Front) Invite(ctx context.Context, to core.Address, inv core.Invitation, leg *core.Leg) (answer core.Answer, err error) {
+	if to.User != "" {
+		f.lanes.choose(inv.Urgency != mc.Routine, &f.lanes.calls).wait(ctx)
+	}
+	if err := ctx.Err(); err != nil {
+		return answer, err
+	}
 	s := &session{front: f, leg: leg, peer: to, user: inv.Caller, host: hostAddress(to.Contact.Host)}
 	// With isfocus, a partner would take a call on its group for one to its non-controlling function (§6.3.1.1).
 	s.focus = to.Partner == "" || inv.From != core.Participating && to.Role != core.Controlling

@@ -21,11 +21,13 @@ var forever = strconv.FormatUint(uint64(body.Forever), 10)
 // publication is a PUBLISH whose headers are in order (RFC 3903).
 type publication struct {
 	*request
+	lane   *lane
 	remove bool
 	tag    string
 }
 
 func (p publication) accept() error {
+	p.lane.wait(p.Context()) // one commit frees many
 	expires := forever
 	if p.remove {
 		expires = "0"
@@ -52,7 +54,7 @@ func (f *Front) publish(r *request) error {
 	if event == body.EventPresence && match == r.entityTag(aliasTopic) {
 		subject = aliasTopic
 	}
-	p := publication{request: r, remove: expires == "0", tag: r.entityTag(subject)}
+	p := publication{request: r, lane: &f.lanes.requests, remove: expires == "0", tag: r.entityTag(subject)}
 	switch {
 	case match != "" && match != p.tag:
 		return r.Reply(statusConditionFailed)

@@ -165,6 +165,7 @@ func (f *Front) bind(b core.Binding, id mc.ClientID, expiry time.Duration) error
 	if expiry == 0 {
 		return f.core.Deregister(b.ClientKey)
 	}
+	defer f.lanes.requests.wait(f.ctx) // one commit frees many
 	return f.core.Register(b)
 }
 

@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"net/netip"
+	"slices"
 
 	"github.com/emiago/sipgo/sip"
 
@@ -94,6 +95,10 @@ func parseURI(text string) (uri sip.Uri, err error) {
 
 // send sends a request that starts no dialog. A response other than 2xx is an error too.
 func (f *Front) send(ctx context.Context, method sip.RequestMethod, to core.Address, from core.Role, headers []sip.Header, parts ...body.Part) (res *sip.Response, err error) {
+	if to.User != "" {
+		urgent := slices.ContainsFunc(parts, func(p body.Part) bool { return isUrgent(p.Data) })
+		f.lanes.choose(urgent, &f.lanes.notices).wait(ctx)
+	}
 	err = f.deliver(ctx, method, to, from, func(flow sipx.Flow, req *sip.Request) (err error) {
 		for _, header := range headers {
 			req.AppendHeader(header)

@@ -74,7 +74,11 @@ func (s *session) run() {
 	}
 	s.leg.Attach(s)
 	context.AfterFunc(s.leg.Context(), func() {
-		s.dialog.HangUp(sip.NewHeader("Reason", `SIP;text="`+string(s.leg.State().Reason)+`"`))
+		reason := s.leg.State().Reason
+		if reason != mc.ShuttingDown {
+			s.front.lanes.calls.wait(s.dialog.Context())
+		}
+		s.dialog.HangUp(sip.NewHeader("Reason", `SIP;text="`+string(reason)+`"`))
 	})
 	context.AfterFunc(s.dialog.Context(), func() {
 		if untrack(); errors.Is(s.dialog.Err(), sipx.ErrPeerBye) {

@@ -203,6 +203,7 @@ func (s *subscriptions) wake(sub *subscription) {
 
 // notify sends one NOTIFY if there is news, and reports whether to look again.
 func (s *subscriptions) notify(sub *subscription) bool {
+	s.front.lanes.notices.wait(s.front.ctx)
 	s.mu.Lock()
 	all := s.topics[sub.topic]
 	if sub.running = sub.dirty && all != nil; !sub.running {
