@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"sync"
 	"testing"
+	"time"
 
 	"github.com/crosspatch-iwf/crosspatch/codec"
 	"github.com/crosspatch-iwf/crosspatch/internal/speech"
@@ -19,6 +20,9 @@ var codecs = []codec.Codec{codec.AMRWB, codec.Opus, codec.PCMU, codec.PCMA}
 
 // phraseFrames is the length of all that is said in a scene: four P25 LDUs.
 const phraseFrames = 36
+
+// longestStall tells a phrase that a starved machine has drawn out from one whose timestamps have leapt.
+const longestStall = 5 * time.Second
 
 var phrases = sync.OnceValue(func() map[codec.Codec][]codec.Frame {
 	all := map[codec.Codec][]codec.Frame{}
@@ -182,7 +186,7 @@ func mixCodecs(s scene) {
 	}
 	s.say(call)
 	for _, p := range listeners {
-		if burst := s.hears(p); burst.Lost > 0 || len(burst.Frames) > phraseFrames+5 {
+		if burst := s.hears(p); burst.Lost > 0 || burst.Duration() > longestStall {
 			s.Errorf("across the wrap %s heard %d frames of %d, and lost %d", p.User(), len(burst.Frames), phraseFrames, burst.Lost)
 		}
 	}

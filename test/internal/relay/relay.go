@@ -59,6 +59,8 @@ type Relay struct {
 	random  *rand.Rand
 	faults  Faults
 	filter  Filter
+	holding Filter
+	held    []func()
 }
 
 // New starts a faultless relay. Either host can be reached on ports from the start, and on any
@@ -103,6 +105,21 @@ func (r *Relay) SetFilter(filter Filter) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	r.filter = filter
+}
+
+// Hold keeps back the datagrams that match, until release sends them in order.
+func (r *Relay) Hold(match Filter) (release func()) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.holding = match
+	return func() {
+		r.mu.Lock()
+		defer r.mu.Unlock()
+		for _, send := range r.held {
+			send()
+		}
+		r.holding, r.held = nil, nil
+	}
 }
 
 func (r *Relay) close() {
@@ -159,9 +176,12 @@ func (r *Relay) forward(d Datagram, from, to netip.AddrPort) {
 	}
 	send := func() { _, _ = socket.WriteToUDPAddrPort(d.Data, to) } // a failure is one more loss
 	for range copies {
-		if r.faults.Jitter == 0 {
+		switch {
+		case r.holding != nil && r.holding(d):
+			r.held = append(r.held, send)
+		case r.faults.Jitter == 0:
 			send()
-		} else {
+		default:
 			time.AfterFunc(time.Duration(r.random.Int64N(int64(r.faults.Jitter))), send)
 		}
 	}
