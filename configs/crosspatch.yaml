@@ -98,7 +98,7 @@ users:
     plain_floor: false                  # leave alias and location out of Floor Taken, for clients that choke on them
     implicit_affiliations: [sip:fire@county.example.org]   # made at login
     aliases: [sip:commander@county.example.org]            # the functional aliases that she may activate
-    max_clients: 0                      # 0 is no limit, here and below
+    max_clients: 0                      # here and below, 0 leaves only the server's own bound (docs/security.md)
     max_affiliations: 0
     max_calls: 0
     max_private_calls: 0

@@ -24,7 +24,7 @@ type (
 	TalkgroupID uint32
 )
 
-// User is an MCPTT user's profile. A limit of zero is no limit.
+// User is an MCPTT user's profile. A limit of zero leaves only the server's own bound.
 type User struct {
 	ID       UserID `json:"id,omitempty"`
 	Name     string `json:"name,omitempty"`
