@@ -18,7 +18,6 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/crosspatch-iwf/crosspatch/configs"
-	"github.com/crosspatch-iwf/crosspatch/internal/textfile"
 )
 
 const (
@@ -65,14 +64,11 @@ type apiClient struct {
 func (f apiFlags) client() (*apiClient, error) {
 	c := &apiClient{token: cmp.Or(f.token, os.Getenv(tokenVariable)), json: f.json}
 	if f.tokenFile != "" {
-		data, err := os.ReadFile(f.tokenFile)
-		if err == nil {
-			c.token, err = textfile.Decode(data)
-		}
+		token, err := readSecret(f.tokenFile)
 		if err != nil {
 			return nil, fmt.Errorf("reading the token: %w", err)
 		}
-		if c.token = strings.TrimSpace(c.token); c.token == "" {
+		if c.token = strings.TrimSpace(token); c.token == "" {
 			return nil, fmt.Errorf("%s holds no token", f.tokenFile)
 		}
 	}
@@ -90,15 +86,16 @@ func (f apiFlags) client() (*apiClient, error) {
 	if err != nil {
 		return nil, fmt.Errorf("%w\nname the server with --config, or with --url and a token", err)
 	}
-	if c.token = cmp.Or(c.token, greatestToken(config.API.Tokens)); c.token == "" {
+	if c.token = cmp.Or(c.token, firstToken(config.API.Tokens, configs.Admin, configs.Console, configs.Viewer)); c.token == "" {
 		return nil, fmt.Errorf("%s has no api.tokens", f.config)
 	}
 	c.http, c.root, err = localAPI(config.API)
 	return c, err
 }
 
-func greatestToken(tokens []configs.Token) string {
-	for _, role := range []configs.Role{configs.Admin, configs.Console, configs.Viewer} {
+// firstToken returns a token of the first of the roles that has one, or "".
+func firstToken(tokens []configs.Token, roles ...configs.Role) string {
+	for _, role := range roles {
 		if i := slices.IndexFunc(tokens, func(t configs.Token) bool { return t.Role == role }); i >= 0 {
 			return string(tokens[i].Token)
 		}

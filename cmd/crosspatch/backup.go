@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"net/http"
 	"os"
 	"path/filepath"
 
@@ -64,6 +65,24 @@ func takeBackup(ctx context.Context, path string) ([]byte, error) {
 	trial := store.NewMemory()
 	defer trial.Close()
 	return backup.Bytes(), store.Restore(ctx, bytes.NewReader(backup.Bytes()), trial)
+}
+
+// downloadBackup asks the server on this machine, with the configuration's own admin token.
+func downloadBackup(ctx context.Context, api configs.API, w io.Writer) (err error) {
+	c := apiClient{token: firstToken(api.Tokens, configs.Admin)}
+	if c.token == "" {
+		return errors.New("api.tokens has no token with the role admin")
+	}
+	if c.http, c.root, err = localAPI(api); err != nil {
+		return err
+	}
+	body, err := c.send(ctx, http.MethodGet, "/v1/backup", nil)
+	if err != nil {
+		return err
+	}
+	defer body.Close()
+	_, err = io.Copy(w, body)
+	return err
 }
 
 // replaceFile leaves either the old file or the whole new one, which only its owner may read.
