@@ -65,7 +65,7 @@ func TestImportLiftsOnlyItsOwnBars(t *testing.T) {
 	same(t, len(r.given.Barred), 2)
 	same(t, counts(r.ImportRadios(t.Context(), town, []imports.Radio{{ID: 1, Name: "One", Enabled: true}, {ID: 2, Enabled: true}})), []int{0, 2, 0, 0})
 	same(t, r.given.Barred, map[iwf.Radio]bool{{Link: "town", ID: 1}: true})
-	same(t, []string{r.DisplayName("sip:one@a.example"), r.RadioName(iwf.Radio{Link: "town", ID: 2})}, []string{"One", "Two"})
+	same(t, []string{r.DisplayName("sip:one@a.example"), r.DisplayName("sip:town-2@a.example")}, []string{"One", "Two"})
 }
 
 func manyRadios(n int) []imports.Radio {

@@ -42,13 +42,6 @@ func (c *Catalog) DisplayName(id string) string {
 	return ""
 }
 
-// RadioName returns a radio's name, or "" if it has none.
-func (c *Catalog) RadioName(radio iwf.Radio) string {
-	c.mu.RLock()
-	defer c.mu.RUnlock()
-	return c.radioName(radio)
-}
-
 func (c *Catalog) radioName(radio iwf.Radio) string {
 	if r := c.Radios.live[configs.Radio{Link: configs.LinkName(radio.Link), ID: configs.UnitID(radio.ID)}.EntryKey()]; r != nil {
 		return r.Value.Name

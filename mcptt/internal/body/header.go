@@ -2,7 +2,6 @@ package body
 
 import (
 	"fmt"
-	"net/url"
 	"regexp"
 	"strconv"
 	"strings"
@@ -18,7 +17,6 @@ const (
 	TagMCPTT     = "+g.3gpp.mcptt"
 	TagICSI      = "+g.3gpp.icsi-ref"
 	TagICSIValue = `"urn%3Aurn-7%3A3gpp-service.ims.icsi.mcptt"`
-	FeatureTags  = TagMCPTT + ";" + TagICSI + "=" + TagICSIValue
 
 	AcceptContactMCPTT = "*;" + TagMCPTT + ";require;explicit"
 	AcceptContactICSI  = "*;" + TagICSI + "=" + TagICSIValue + ";require;explicit"
@@ -48,23 +46,6 @@ func AddFeatureTags(contact *sip.ContactHeader) {
 func AddAcceptContact(request sip.Message) {
 	request.AppendHeader(sip.NewHeader("Accept-Contact", AcceptContactMCPTT))
 	request.AppendHeader(sip.NewHeader("Accept-Contact", AcceptContactICSI))
-}
-
-// HasAcceptContact reports whether a request asks for both feature tags, in
-// one header or several (§10.1.1.4.2).
-func HasAcceptContact(request sip.Message) bool {
-	var mcptt, icsi bool
-	for _, header := range append(request.GetHeaders("Accept-Contact"), request.GetHeaders("a")...) {
-		value := strings.ToLower(header.Value())
-		if plain, err := url.PathUnescape(value); err == nil {
-			value = plain
-		}
-		for word := range strings.FieldsFuncSeq(value, func(r rune) bool { return strings.ContainsRune(";,=\" \t", r) }) {
-			mcptt = mcptt || word == TagMCPTT
-			icsi = icsi || word == ICSI
-		}
-	}
-	return mcptt && icsi
 }
 
 // Warning is an MCPTT warning (§4.4). Wording differs between servers: match on Code.

@@ -93,15 +93,9 @@ func TestAcceptContact(t *testing.T) {
 	const icsi = `+g.3gpp.icsi-ref="urn%3Aurn-7%3A3gpp-service.ims.icsi.mcptt"`
 	ours := request()
 	AddAcceptContact(ours)
-	for r, want := range map[*sip.Request]bool{
-		ours: true,
-		request("a: *;+g.3gpp.mcptt;" + icsi + ";require;explicit"): true,
-		request("Accept-Contact: *;+g.3gpp.mcptt"):                  false,
-		request("Accept-Contact: *;+g.3gpp.mcvideo;" + icsi):        false,
-	} {
-		if HasAcceptContact(r) != want {
-			t.Errorf("want %v for %s", want, r)
-		}
+	if got := ours.GetHeaders("Accept-Contact"); len(got) != 2 ||
+		got[0].Value() != "*;+g.3gpp.mcptt;require;explicit" || got[1].Value() != "*;"+icsi+";require;explicit" {
+		t.Errorf("got %v", got)
 	}
 	contact := sip.ContactHeader{Address: sip.Uri{Scheme: "sip", Host: "x"}}
 	if AddFeatureTags(&contact); contact.Value() != "<sip:x>;+g.3gpp.mcptt;"+icsi {
