@@ -13,7 +13,6 @@ import (
 	"github.com/crosspatch-iwf/crosspatch/internal/backoff"
 	"github.com/crosspatch-iwf/crosspatch/internal/drops"
 	"github.com/crosspatch-iwf/crosspatch/lmr"
-	"github.com/crosspatch-iwf/crosspatch/mcptt"
 )
 
 // maxEvents is how far the handling of a link's events may fall behind.
@@ -107,8 +106,7 @@ func (l *link) close() {
 
 // inherit keeps what the radio system told a link's predecessor.
 func (l *link) inherit(old *link) {
-	patches := old.echoes.current()
-	l.echoes.setPatches(patches)
+	l.echoes.setPatches(old.echoes.current())
 	for unit, a := range old.roster.radios {
 		l.roster.radios[unit] = &affiliation{talkgroup: a.talkgroup}
 	}
@@ -146,8 +144,7 @@ func (l *link) routes(d *directory) map[lmr.TalkgroupID]Route {
 			routes[t.ID] = route
 		}
 	}
-	patches := l.echoes.current()
-	for _, patch := range patches {
+	for _, patch := range l.echoes.current() {
 		for _, member := range patch.Talkgroups {
 			if route, ok := d.Routes[Talkgroup{l.name, member}]; ok && patch.Supergroup != 0 && routes[patch.Supergroup] == (Route{}) {
 				routes[patch.Supergroup] = route
@@ -293,40 +290,4 @@ func (l *link) changeState(e lmr.StateChanged) {
 		t.rejoin.fire()
 	}
 	l.gateway.emit(Event{Kind: LinkUp, Link: l.name, Detail: e.Detail})
-}
-
-// alarm makes a radio's emergency alarm an alert in its talkgroup's group.
-func (l *link) alarm(a lmr.Alarm) {
-	d := l.gateway.directory()
-	t := l.terminal(cmp.Or(a.Talkgroup, l.talkgroupOf(a.Unit)))
-	if t == nil || d.Barred[Radio{l.name, a.Unit}] || d.users[a.Unit] != "" || a.Unit == l.settings().RadioID {
-		return
-	}
-	l.affiliate(a.Unit, t.address.Talkgroup, true)
-	l.tasks.run(func(ctx context.Context) {
-		for retry := (backoff.Backoff{Min: 250 * time.Millisecond, Max: 10 * time.Second}); ; {
-			err := l.gateway.server.Alert(ctx, t.member(), t.talker(a.Unit), !a.Cancel)
-			if err == nil {
-				return
-			}
-			// A radio stops repeating once its site has answered, so the repeating falls to us.
-			l.tasks.log.Error().Uint32("radio", uint32(a.Unit)).Err(err).Msg("emergency alarm not delivered")
-			if retry.Next() > 5*time.Second || !retry.Wait(ctx) {
-				return
-			}
-		}
-	})
-}
-
-// relayAlert raises an alarm on the radio side, unless that is where it came from.
-func (l *link) relayAlert(t *terminal, from mcptt.UserID, raised bool) {
-	d := l.gateway.directory()
-	alarmer, ok := l.radio.(lmr.Alarmer)
-	if radio, isRadio := d.radioOf(from); !ok || isRadio && radio.Link == l.name || t.address.Talkgroup == 0 {
-		return
-	}
-	unit, _ := d.sourceOn(l, from)
-	if err := alarmer.Alarm(lmr.Alarm{Unit: unit, Talkgroup: t.address.Talkgroup, Cancel: !raised}); err != nil && !errors.Is(err, lmr.ErrUnsupported) {
-		l.tasks.log.Error().Str("user", string(from)).Err(err).Msg("emergency alert not passed to the radios")
-	}
 }
