@@ -186,7 +186,7 @@ func (c *Core) prune(cl *client) {
 }
 
 func unlist[K comparable](index map[K][]*client, key K, cl *client) {
-	if rest := slices.DeleteFunc(slices.Clone(index[key]), func(other *client) bool { return other == cl }); len(rest) > 0 {
+	if rest := without(index[key], cl); len(rest) > 0 {
 		index[key] = rest
 	} else {
 		delete(index, key)

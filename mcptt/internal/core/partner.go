@@ -59,9 +59,8 @@ func (c *Core) SetPartners(partners []Partner) {
 func (c *Core) removePartner(p *partner) {
 	delete(c.partners, p.Domain)
 	c.dropLegsTo(p.Domain)
-	for key, n := range p.told {
-		delete(p.told, key)
-		c.save(noticeTable.Delete(n.storeKey()))
+	for _, n := range p.told {
+		c.forgetNotice(p, n)
 	}
 	for user := range c.clients {
 		if user.Domain() == p.Domain {

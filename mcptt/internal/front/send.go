@@ -90,7 +90,8 @@ func parseURI(text string) (uri sip.Uri, err error) {
 	if text == "" {
 		return uri, errors.New("no URI")
 	}
-	return uri, sip.ParseUri(text, &uri)
+	err = sip.ParseUri(text, &uri)
+	return uri, err
 }
 
 // send sends a request that starts no dialog. A response other than 2xx is an error too.
