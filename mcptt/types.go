@@ -69,7 +69,7 @@ type (
 	OriginKind = core.OriginKind
 )
 
-// The kinds, states and origins of a regroup.
+// The kinds, states and origins of a regroup that a gateway or the API gives or acts on.
 const (
 	GroupRegroup   = core.GroupRegroup
 	UserRegroup    = core.UserRegroup
@@ -78,7 +78,6 @@ const (
 	Forming = core.Forming
 	Active  = core.Active
 
-	FromClient  = core.FromClient
 	FromPartner = core.FromPartner
 	FromConsole = core.FromConsole
 	FromAPI     = core.FromAPI
@@ -107,12 +106,8 @@ type (
 	PartnerStatus = core.PartnerStatus
 )
 
-// The kinds of member.
-const (
-	SIPMember     = core.SIPMember
-	PartnerMember = core.PartnerMember
-	GatewayMember = core.GatewayMember
-)
+// GatewayMember is the kind of the members that a [Gateway] enrols.
+const GatewayMember = core.GatewayMember
 
 type (
 	// Event is something that has happened.
@@ -121,25 +116,20 @@ type (
 	EventKind = core.EventKind
 )
 
-// The kinds of event.
+// The kinds of event that a gateway or the API acts on.
 const (
-	Registered         = core.Registered
-	Deregistered       = core.Deregistered
-	AffiliationChanged = core.AffiliationChanged
-	DirectoryChanged   = core.DirectoryChanged
-	RegroupFormed      = core.RegroupFormed
-	RegroupRefused     = core.RegroupRefused
-	RegroupRemoved     = core.RegroupRemoved
-	CallStarted        = core.CallStarted
-	CallRefused        = core.CallRefused
-	CallEnded          = core.CallEnded
-	CallsMerged        = core.CallsMerged
-	RosterChanged      = core.RosterChanged
-	FloorTaken         = core.FloorTaken
-	FloorIdle          = core.FloorIdle
-	EmergencyChanged   = core.EmergencyChanged
-	PartnerUp          = core.PartnerUp
-	PartnerDown        = core.PartnerDown
+	DirectoryChanged = core.DirectoryChanged
+	RegroupFormed    = core.RegroupFormed
+	RegroupRefused   = core.RegroupRefused
+	RegroupRemoved   = core.RegroupRemoved
+	CallStarted      = core.CallStarted
+	CallRefused      = core.CallRefused
+	CallEnded        = core.CallEnded
+	CallsMerged      = core.CallsMerged
+	FloorTaken       = core.FloorTaken
+	FloorIdle        = core.FloorIdle
+	EmergencyChanged = core.EmergencyChanged
+	PartnerUp        = core.PartnerUp
 )
 
 type (
