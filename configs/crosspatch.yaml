@@ -41,7 +41,7 @@ api:
   #|   cert: tls/cert.pem
   #|   key: tls/key.pem
   #|   client_ca: tls/ca.pem            # then every HTTPS client needs a certificate too
-  tokens:                               # examples. Without a token, only /healthz and /readyz answer
+  tokens:                               # examples. Only /healthz, /readyz, /openapi.json and the console's page need none
     - name: ops                         # shown in the audit trail; default: the role
       role: admin                       # admin, console, or viewer (the default)
       token: replace-this-admin-token
