@@ -15,22 +15,26 @@ import (
 	"github.com/crosspatch-iwf/crosspatch/test/internal/rig"
 )
 
-// holdForth keeps one talker going in one call until stop. After 22 minutes
-// of speech, the sequence numbers that the server itself gives must have wrapped.
+// holdForth keeps one talker going until stop, in a call without floor control, where the SSRC
+// never changes. After 22 minutes of speech, the server's own sequence numbers must have wrapped.
 func (s *site) holdForth(t *testing.T) (stop func()) {
 	server := reach(t, s.server)
-	group := server.ID("lecture")
-	lecturer := server.Phone("lecturer", func(c *client.Config) { c.Backlog = 16 }).Join(group)
+	lecturer := server.Phone("lecturer", func(c *client.Config) { c.Backlog = 16 })
 	student, path := relay.Phone(t, server, "student", func(c *client.Config) { c.Backlog = 64 })
 	wraps := &relay.Wraps{From: relay.Far}
 	path.SetFilter(wraps.Filter)
-	talking, listening := lecturer.Call(group, client.CallOptions{Chat: true}), student.Join(group).Call(group, client.CallOptions{Chat: true})
+	talking, err := lecturer.CallUser(rig.Context(t), student.User(), client.CallOptions{NoFloorControl: true})
+	rig.Must(t, err)
+	listening, frames := student.Answered(""), phrases()[codec.AMRWB]
+	if *length > 0 {
+		frames = slices.Repeat(frames, 15) // so that the pauses count for little
+	}
 
 	ctx, cancel := context.WithCancel(t.Context())
 	var lecture sync.WaitGroup
 	lecture.Go(func() {
 		for ctx.Err() == nil {
-			if err := recite(talking, listening); err != nil {
+			if err := recite(talking, listening, frames); err != nil {
 				t.Errorf("after %d packets of the lecture: %v", wraps.Packets.Load(), err)
 				return
 			}
@@ -49,25 +53,25 @@ func (s *site) holdForth(t *testing.T) (stop func()) {
 	}
 }
 
-// recite checks that one burst arrives untouched.
-func recite(talking, listening *client.Call) error {
+// recite checks that frames arrive untouched.
+func recite(talking, listening *client.Call, frames []codec.Frame) error {
 	ctx, cancel := context.WithTimeout(context.Background(), rig.Patience)
 	defer cancel()
-	frames := slices.Repeat(phrases()[codec.AMRWB], 2)
-	if err := talking.RequestFloor(ctx); err != nil {
-		return err
-	}
 	if _, err := talking.Send(ctx, frames); err != nil {
 		return err
 	}
-	if err := talking.ReleaseFloor(ctx); err != nil {
-		return err
+	var heard []codec.Frame
+	for len(heard) < len(frames) {
+		burst, err := listening.Listen(ctx)
+		if err != nil {
+			return err
+		}
+		heard = append(heard, burst.Frames...)
 	}
-	burst, err := listening.Listen(ctx)
-	if err == nil && !slices.EqualFunc(burst.Frames, frames, func(a, b codec.Frame) bool { return bytes.Equal(a.Data, b.Data) }) {
-		err = fmt.Errorf("heard %d frames, with %d packets lost, that are not the %d sent", len(burst.Frames), burst.Lost, len(frames))
+	if !slices.EqualFunc(heard, frames, func(a, b codec.Frame) bool { return bytes.Equal(a.Data, b.Data) }) {
+		return fmt.Errorf("heard %d frames that are not the %d sent", len(heard), len(frames))
 	}
-	return err
+	return nil
 }
 
 // logOff has a context of its own, since the test's has ended by the time that it cleans up.

@@ -64,7 +64,7 @@ func (s *site) play(t *testing.T, number int) {
 // endCalls spares the round its calls' hang time, and returns how many there were.
 func endCalls(s *rig.System) (count int) {
 	for _, call := range s.List("/v1/calls", nil) {
-		if call["group"] != s.ID("lecture") {
+		if call["initiator"] != s.ID("lecturer") {
 			s.Request(http.MethodDelete, fmt.Sprint("/v1/calls/", call["id"]), nil)
 			count++
 		}

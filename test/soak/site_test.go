@@ -41,7 +41,6 @@ groups:
   - {id: sip:fire@county.example.org, %[2]s}
   - {id: sip:police@county.example.org, %[2]s}
   - {id: sip:office@county.example.org, %[2]s}
-  - {id: sip:lecture@county.example.org, type: chat, %[2]s}
 partners: [%s]`, &users, members, s.gateway.AsPartner("")))
 	s.start(t, s.gateway, fmt.Sprintf(`
 groups:

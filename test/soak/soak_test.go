@@ -19,8 +19,9 @@ const (
 	transactionLife = 32 * time.Second
 	// fullHistory is enough rounds to fill the history and the audit trail.
 	fullHistory = 10
-	// testingKeeps is the bytes in which package testing keeps the names and results of a round.
-	testingKeeps = 2 << 10
+	// roundKeeps is the bytes that outlive a round: package testing keeps its names and
+	// results, and for an hour a system remembers how to rejoin its partner's calls.
+	roundKeeps = 3 << 10
 )
 
 func TestSoak(t *testing.T) {
@@ -55,7 +56,7 @@ func TestSoak(t *testing.T) {
 	time.Sleep(rest)
 	after := settle(t, idle)
 	t.Logf("after %d rounds: %v", rounds, after)
-	if allowance += uint64(rounds) * testingKeeps; after.heap > before.heap+allowance {
+	if allowance += uint64(rounds) * roundKeeps; after.heap > before.heap+allowance {
 		t.Errorf("the heap grew from %d to %d kB, by more than %d; see -memprofile", before.heap>>10, after.heap>>10, allowance>>10)
 	}
 }
