@@ -54,19 +54,10 @@ func (e *envelope) address() netip.AddrPort {
 	return netip.AddrPortFrom(addr, binary.BigEndian.Uint16(e.port()))
 }
 
-// mmsg makes the system call, which never blocks. A short one is hidden from
-// the scheduler, whose bookkeeping would cost about as much as the call.
+// mmsg makes the system call, which never blocks and is over within a batch's time. It is
+// hidden from the scheduler, which would wake another thread to stand in for this one.
 func mmsg(trap, fd uintptr, headers []mmsghdr) (int, error) {
-	const short = 8
-	var (
-		n     uintptr
-		errno unix.Errno
-	)
-	if len(headers) <= short {
-		n, _, errno = unix.RawSyscall6(trap, fd, uintptr(unsafe.Pointer(&headers[0])), uintptr(len(headers)), 0, 0, 0)
-	} else {
-		n, _, errno = unix.Syscall6(trap, fd, uintptr(unsafe.Pointer(&headers[0])), uintptr(len(headers)), 0, 0, 0)
-	}
+	n, _, errno := unix.RawSyscall6(trap, fd, uintptr(unsafe.Pointer(&headers[0])), uintptr(len(headers)), 0, 0, 0)
 	if errno != 0 {
 		return 0, errno
 	}

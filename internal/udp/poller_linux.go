@@ -16,7 +16,7 @@ import (
 // moderation is how often a busy poller looks for datagrams, and so about the
 // most that it delays one. Waking a thread costs more than relaying a packet, so
 // packets share wake-ups. The relay row of test/bench shows what that saves.
-const moderation = time.Millisecond
+const moderation = 2 * time.Millisecond
 
 // poller tells sockets that they have something to read. It stands in for the
 // runtime's, which wakes a thread for each datagram that arrives and for each that

@@ -55,7 +55,7 @@ func (p *Pool) Listen() (*net.UDPConn, error) {
 }
 
 // Open is Listen for a socket that carries calls. Those of one pool share their
-// wake-ups, which may hold a datagram for a millisecond when they are busy.
+// wake-ups, which may hold a datagram for 2 ms when they are busy.
 func (p *Pool) Open(receive Receiver) (*Socket, error) {
 	conn, err := p.Listen()
 	if err != nil {

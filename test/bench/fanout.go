@@ -34,7 +34,7 @@ func fanOutTo(t *trial, listeners int) {
 		allocations samples
 		heard       reception
 	)
-	for range t.size(5, 1) {
+	for range t.size(9, 1) { // the first few also pay for the end of the set-up's transactions
 		scraped := s.allocations()
 		before, cpu := s.allocations(), s.cpu()
 		sent := talk(frames, &call.talker.voice)[0]

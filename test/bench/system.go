@@ -100,7 +100,7 @@ func (s *system) try(method, path, body string) ([]byte, error) {
 	}
 	req.Header.Set("Authorization", "Bearer "+rig.Token)
 	req.Close = true
-	res, err := new(http.Transport).RoundTrip(req) // never through a proxy
+	res, err := (&http.Transport{DisableCompression: true}).RoundTrip(req) // never through a proxy
 	if err != nil {
 		return nil, err
 	}

@@ -59,6 +59,7 @@ type burst struct {
 	seen    uint64 // bit n: packet highest-n has arrived
 	span    int    // how many numbers up to highest belong to the burst, at most seenWindow
 	decoded *decoding
+	packed  packed
 
 	cursors []*cursor // closed ones linger until the next trim
 	readers int

@@ -214,17 +214,44 @@ func (c *cursor) send(at position, marker bool, now time.Time, frames ...codec.F
 		Version: rtpVersion, Marker: marker || c.sent == 0, PayloadType: format.PayloadType,
 		SequenceNumber: at.seq, Timestamp: at.timestamp, SSRC: c.burst.ssrc,
 	}
-	datagram := slices.Grow(board.buffer[:0], rtpHeaderSize)[:rtpHeaderSize]
-	_, err := header.MarshalTo(datagram)
+	packed := &c.burst.packed
+	err := packed.hold(packing{c.output, c.next, format}, frames)
 	if err == nil {
-		datagram, err = format.Append(datagram, frames...)
+		_, err = header.MarshalTo(packed.datagram)
 	}
 	if err != nil {
 		board.plane.drops.Add(drops.Malformed, err)
 		return
 	}
 	c.sent++
-	c.numbering.note(at, format, payload.Duration(frames...), now)
-	board.buffer, l.audioSent = datagram, now
-	board.out.Add(l.link.audio.port.socket, l.link.audio.address(), datagram)
+	c.numbering.note(at, format, packed.length, now)
+	l.audioSent = now
+	board.out.Add(l.link.audio.port.socket, l.link.audio.address(), packed.datagram)
+}
+
+// packing says which speech of a burst a datagram holds, and in what form.
+type packing struct {
+	output *codec.Output
+	next   int // the cursor's, once it has taken the speech
+	format payload.Format
+}
+
+// packed is a burst's latest datagram. The next listener mostly wants the same
+// under another header, and packing AMR-WB shifts every bit: see BenchmarkFanOut.
+type packed struct {
+	packing
+	datagram []byte
+	length   time.Duration
+}
+
+func (p *packed) hold(want packing, frames []codec.Frame) error {
+	if p.packing == want {
+		return nil
+	}
+	p.packing = packing{}
+	datagram, err := want.format.Append(slices.Grow(p.datagram[:0], rtpHeaderSize)[:rtpHeaderSize], frames...)
+	if err == nil {
+		*p = packed{want, datagram, payload.Duration(frames...)}
+	}
+	return err
 }
