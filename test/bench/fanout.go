@@ -28,18 +28,16 @@ func fanOutTo(t *trial, listeners int) {
 	s.start()
 	call := s.newCrowd().startCall(group, members)
 	var (
-		frames      = t.size(framesPerSecond, 5)
-		reference   = newBareSender(t, call.listeners)
-		ours, bare  samples
-		allocations samples
-		heard       reception
+		frames     = t.size(framesPerSecond, 5)
+		reference  = newBareSender(t, call.listeners)
+		ours, bare samples
+		heard      reception
 	)
-	for range t.size(9, 1) { // the first few also pay for the end of the set-up's transactions
-		scraped := s.allocations()
-		before, cpu := s.allocations(), s.cpu()
+	rounds, before := t.size(9, 1), s.allocations()
+	for range rounds { // the first few also pay for the end of the set-up's transactions
+		cpu := s.cpu()
 		sent := talk(frames, &call.talker.voice)[0]
 		ours = append(ours, microsEach(s.cpu()-cpu, frames*listeners))
-		allocations = append(allocations, max(s.allocations()-before-(before-scraped), 0)/float64(frames*listeners))
 		call.collect(&heard, sent)
 		bare = append(bare, microsEach(reference.send(frames), frames*listeners))
 	}
@@ -49,7 +47,8 @@ func fanOutTo(t *trial, listeners int) {
 	t.target(name+"against bare sendmmsg", ours.ratios(bare).median(), times, 1.5)
 	t.note(name+"delay, p99", heard.delays.percentile(99), milliseconds)
 	t.target(name+"packets lost", float64(heard.lost), count, 0)
-	t.target(name+"allocations per delivered packet", allocations.median(), count, 0.01)
+	// An upper bound: it includes a scrape, which allocates thousands. One for each packet would make it 1.
+	t.target(name+"all allocations, per delivered packet", (s.allocations()-before)/float64(rounds*frames*listeners), count, 0.1)
 }
 
 // mmsghdr is the kernel's struct of that name.
