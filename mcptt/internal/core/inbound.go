@@ -119,7 +119,8 @@ func (c *Core) acceptUpstream(call *call, from mc.Domain, inv Invitation) *Leg {
 // a group's name, and the group that they are affiliated to.
 func (c *Core) listeners(from mc.Domain, user mc.UserID, g, constituent mc.GroupID) (clients []*client, via mc.GroupID, err error) {
 	r := c.regroups[g]
-	if g.Domain() != from && constituent.Domain() != from && (r == nil || !hasGroupIn(r.Groups, from)) {
+	hasPart := g.Domain() == from || constituent.Domain() == from || r != nil && hasGroupIn(r.Groups, from)
+	if ourGroup := c.isHome(g) && c.groups[g] != nil; ourGroup || !hasPart {
 		return nil, "", mc.Refuse(mc.ForeignDomain, "%s cannot speak for %q", from, g)
 	}
 	all := c.clients[user]

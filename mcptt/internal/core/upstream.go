@@ -212,8 +212,8 @@ func (c *Core) upstreamAnswered(leg *Leg, answer Answer) {
 		}
 	}
 	c.connectUpstream(leg, answer.Urgency)
-	if call.role == Participating {
-		c.follow(call, cmp.Or(answer.Group, call.group))
+	if call.role == Participating && answer.Group != "" && c.mayRename(leg, answer.Group) {
+		c.follow(call, answer.Group)
 	}
 	if !call.ended {
 		c.connect(leg)
