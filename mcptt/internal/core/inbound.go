@@ -120,7 +120,7 @@ func (c *Core) acceptUpstream(call *call, from mc.Domain, inv Invitation) *Leg {
 func (c *Core) listeners(from mc.Domain, user mc.UserID, g, constituent mc.GroupID) (clients []*client, via mc.GroupID, err error) {
 	r := c.regroups[g]
 	hasPart := g.Domain() == from || constituent.Domain() == from || r != nil && hasGroupIn(r.Groups, from)
-	if ourGroup := c.isHome(g) && c.groups[g] != nil; ourGroup || !hasPart {
+	if !hasPart || c.isAnothersGroup(from, g) {
 		return nil, "", mc.Refuse(mc.ForeignDomain, "%s cannot speak for %q", from, g)
 	}
 	all := c.clients[user]

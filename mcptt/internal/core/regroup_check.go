@@ -61,9 +61,23 @@ func (c *Core) checkSize(want Regroup) error {
 		return mc.Refuse(mc.InvalidRequest, "a regroup joins at most %d groups or %d users", maxConstituents, maxRegroupUsers)
 	case len(c.regroups) >= maxRegroups:
 		return mc.Refuse(mc.NoResources, "there are %d regroups already", maxRegroups)
+	case want.Origin.Kind == FromPartner && c.regroups[want.ID] == nil && c.countFrom(want.Origin) >= maxPartnerRegroups:
+		return mc.Refuse(mc.NoResources, "%s has %d regroups here already", want.Origin.Name, maxPartnerRegroups)
 	default:
 		return nil
 	}
+}
+
+// maxPartnerRegroups keeps one partner from taking every place.
+const maxPartnerRegroups = maxRegroups / 4
+
+func (c *Core) countFrom(origin Origin) (n int) {
+	for _, r := range c.regroups {
+		if r.Origin == origin {
+			n++
+		}
+	}
+	return n
 }
 
 // checkConstituent holds the rule that no group is in two regroups, of either kind (TS 23.283 §10.3.7.1).

@@ -49,7 +49,7 @@ func (c *Core) Notified(ctx context.Context, from mc.Domain, to Role, n Notice) 
 	}
 	want := n.Regroup(origin)
 	want.Groups, want.State, want.Since = unique(want.Groups), Forming, time.Now()
-	err := c.checkSize(Regroup{Groups: want.Groups, Users: want.Users})
+	err := c.checkSize(want)
 	switch {
 	case err != nil:
 	case to == Participating:

@@ -38,7 +38,13 @@ func (l *Leg) Update(ctx context.Context, d Declaration) error {
 // mayRename reports whether a partner may say that its call is now that of another group.
 func (c *Core) mayRename(upstream *Leg, g mc.GroupID) bool {
 	r := c.regroups[g]
-	return !c.isHome(g) || r != nil && slices.Contains(r.Groups, upstream.via)
+	return !c.isHome(g) && !c.isAnothersGroup(upstream.partner, g) || r != nil && slices.Contains(r.Groups, upstream.via)
+}
+
+// isAnothersGroup reports whether g is known as an ordinary group that is not
+// this partner's. An unknown ID may be a third system's temporary group.
+func (c *Core) isAnothersGroup(partner mc.Domain, g mc.GroupID) bool {
+	return g.Domain() != partner && c.regroups[g] == nil && (c.groups[g] != nil || len(c.affiliates[g]) > 0)
 }
 
 // declareInCall is an upgrade or a cancellation by a participant (§10.1.1.4.7, §10.1.1.4.8).
