@@ -6,13 +6,14 @@ import (
 	"errors"
 	"time"
 
+	"github.com/crosspatch-iwf/crosspatch/internal/backoff"
 	"github.com/crosspatch-iwf/crosspatch/lmr"
 	"github.com/crosspatch-iwf/crosspatch/mcptt"
 )
 
-// alarmPauses come before each attempt to deliver an alarm. A radio stops
-// repeating once its site has answered, so the repeating falls to us.
-var alarmPauses = [...]time.Duration{0, 500 * time.Millisecond, 2 * time.Second, 8 * time.Second}
+// alarmPatience is how long an alarm is repeated. A radio stops once its site
+// has answered, so through a partner's outage the repeating falls to us.
+const alarmPatience = time.Hour
 
 // alarm makes a radio's emergency alarm an alert in its talkgroup's group.
 func (l *link) alarm(a lmr.Alarm) {
@@ -22,18 +23,22 @@ func (l *link) alarm(a lmr.Alarm) {
 		return
 	}
 	l.affiliate(a.Unit, t.address.Talkgroup, true)
-	l.tasks.run(func(ctx context.Context) {
-		for _, pause := range alarmPauses {
-			select {
-			case <-time.After(pause):
-			case <-ctx.Done():
-				return
-			}
+	ctx, done := context.WithTimeout(l.tasks.ctx, alarmPatience)
+	if earlier, ok := l.alarms.Swap(a.Unit, &done); ok { // a radio's latest word stands
+		(*earlier.(*context.CancelFunc))()
+	}
+	l.tasks.run(func(context.Context) {
+		defer done()
+		defer l.alarms.CompareAndDelete(a.Unit, &done)
+		for retry := (backoff.Backoff{Min: 250 * time.Millisecond, Max: 10 * time.Second}); ; {
 			err := l.gateway.server.Alert(ctx, t.member(), t.talker(a.Unit), !a.Cancel)
-			if err == nil {
+			if err == nil || ctx.Err() != nil {
 				return
 			}
 			l.tasks.log.Error().Uint32("radio", uint32(a.Unit)).Err(err).Msg("emergency alarm not delivered")
+			if !retry.Wait(ctx) {
+				return
+			}
 		}
 	})
 }

@@ -28,6 +28,7 @@ type link struct {
 	tasks   tasks
 	events  chan lmr.Event
 	echoes  echoes
+	alarms  sync.Map // lmr.UnitID → *context.CancelFunc, for those not yet delivered
 
 	drops          *drops.Counter
 	failure        atomic.Pointer[error] // why it cannot run at all

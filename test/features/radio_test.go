@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"net/netip"
+	"strings"
 	"testing"
 
 	"github.com/crosspatch-iwf/crosspatch/lmr"
@@ -60,6 +61,16 @@ func TestRadioAlarm_TS23283_10_6(t *testing.T) {
 		rig.Must(t, alice.Alert(rig.Context(t), g.id))
 		radiosAlarmed(t, w, lmr.Alarm{Unit: w.Alice(), Talkgroup: g.talkgroup}) // the first, so the radio's own did not come back
 	})
+}
+
+func TestRadioAlarmOutlastsAPartnersOutage(t *testing.T) {
+	t.Parallel()
+	w := rig.NewWorld(t, rig.Split, rig.Setup{})
+	w.Server.Stop()
+	w.Town.Alarm(1001, 101)
+	rig.Eventually(t, "five attempts", func() bool { return strings.Count(w.Gateway.Log(), "alarm not delivered") >= 5 })
+	w.Server.Restart()
+	w.Server.Await(emergencies, rig.Object{"group": w.Fire})
 }
 
 func TestEmergencyOverISSI_TS23283_10_6(t *testing.T) {
