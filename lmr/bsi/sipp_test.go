@@ -9,7 +9,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/crosspatch-iwf/crosspatch/internal/speech"
+	"github.com/crosspatch-iwf/crosspatch/codec"
+	"github.com/crosspatch-iwf/crosspatch/internal/audio"
 	"github.com/crosspatch-iwf/crosspatch/internal/testenv"
 	"github.com/crosspatch-iwf/crosspatch/lmr"
 	at "github.com/crosspatch-iwf/crosspatch/lmr/internal/analog/analogtest"
@@ -46,8 +47,13 @@ func TestSIPpAnswersAndEchoes(t *testing.T) {
 				NoOptions: true, Analog: lmr.Analog{EchoGuard: 5 * time.Second},
 			})
 			g.AwaitState(lmr.Up)
-			at.Write(at.Must(l.Transmit(t.Context(), onChannel)), at.Speech(speech.Engine)[:4000]).Close()
-			at.AwaitStatus(t, l, "echo", func(s lmr.Status) bool { return s.Drops["while-transmitting"] > 0 })
+			// SIPp may answer before its echo runs, so the talking goes on until that is heard.
+			stream := at.Must(l.Transmit(t.Context(), onChannel))
+			at.AwaitStatus(t, l, "echo", func(s lmr.Status) bool {
+				at.Write(stream, audio.Tone(1000, -20, codec.Linear.Rate(), codec.FrameTime))
+				return s.Drops["while-transmitting"] > 0
+			})
+			at.Check(stream.Close())
 			g.Stop() // field fault 4: shutting down hangs up
 			passed()
 			at.Equal(t, "talkers", len(g.Keyed), 0)

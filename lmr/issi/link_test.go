@@ -279,11 +279,22 @@ func TestStoppingEndsEverything(t *testing.T) {
 func TestBothSidesCallAtOnce(t *testing.T) {
 	g, sim := pair(t, issi.Config{})
 	done := background(func() error { return sim.Talk(g.ctx, radio(ours), speech(5)) })
-	g.say(phone(ours), speech(5))
-	if err := <-done; err != nil { // which spurt came first is a matter of chance
-		g.fails(err, lmr.ErrPreempted)
+	stream, phoneErr := g.Transmit(g.ctx, phone(ours))
+	if phoneErr == nil {
+		phoneErr = stream.Write(speech(1)[0])
+		g.must(stream.Close())
 	}
-	same(t, radio(ours), g.next().Transmission)
+	// Which spurt comes first is a matter of chance. The other may lose to it, but never the call.
+	radioErr := <-done
+	if phoneErr != nil {
+		g.must(radioErr)
+		g.fails(phoneErr, lmr.ErrBusy)
+	}
+	if radioErr == nil {
+		same(t, radio(ours), g.next().Transmission)
+	} else if !errors.Is(radioErr, lmr.ErrPreempted) {
+		g.fails(radioErr, lmr.ErrDenied)
+	}
 }
 
 func TestWhatCannotBeCarried(t *testing.T) {
