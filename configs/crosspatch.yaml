@@ -183,7 +183,6 @@ links:
     tail_trim: 0s
     lead_in: 0s
     echo_guard: 500ms
-    max_talk: 3m                        # then a stuck carrier is ignored; default: max_talk_time, if that is over 1m
     dtmf:
       - {name: wildfire, start: "*41#", cancel: "*40#"}   # name: that of a regroup mapping
 

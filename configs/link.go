@@ -60,7 +60,6 @@ type Link struct {
 	TailTrim   Duration `json:"tail_trim" for:"usrp bsi"`
 	LeadIn     Duration `json:"lead_in" for:"usrp bsi"`
 	EchoGuard  Duration `json:"echo_guard" for:"usrp bsi"`
-	MaxTalk    Duration `json:"max_talk" for:"usrp bsi"`
 	DTMF       []DTMF   `json:"dtmf,omitempty" for:"usrp bsi"`
 
 	Metadata *bool `json:"metadata" for:"usrp"`

@@ -1,7 +1,6 @@
 package node
 
 import (
-	"cmp"
 	"encoding/hex"
 	"errors"
 	"reflect"
@@ -89,11 +88,7 @@ func issiConfig(c configs.Link) issi.Config {
 func analogConfig(c configs.Link) lmr.Analog {
 	config := lmr.Analog{
 		Keying: lmr.Keying(c.Keying), VoiceLevel: c.VoiceLevel, PreRoll: time.Duration(c.PreRoll), HangTime: time.Duration(c.HangTime),
-		TailTrim: time.Duration(c.TailTrim), LeadIn: time.Duration(c.LeadIn), EchoGuard: time.Duration(c.EchoGuard), MaxTalk: time.Duration(c.MaxTalk),
-	}
-	// The link's own limit follows a longer one of the gateway's, which it would otherwise cut short.
-	if c.MaxTalkTime > configs.Duration(time.Minute) {
-		config.MaxTalk = cmp.Or(config.MaxTalk, time.Duration(c.MaxTalkTime))
+		TailTrim: time.Duration(c.TailTrim), LeadIn: time.Duration(c.LeadIn), EchoGuard: time.Duration(c.EchoGuard), MaxTalk: time.Duration(c.MaxTalkTime),
 	}
 	for _, command := range c.DTMF {
 		config.DTMF = append(config.DTMF, lmr.DTMFCommand(command))

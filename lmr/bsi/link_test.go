@@ -180,7 +180,7 @@ func TestBadConfiguration(t *testing.T) {
 		Address: "tls://box", Listen: "udp://:5060", Resource: "a b", Username: "u",
 		FirstPort: 4000, LastPort: 4001, Keepalive: -1, Analog: lmr.Analog{MaxTalk: 1},
 	}, zerolog.Nop())
-	for _, key := range []string{"address:", "listen:", "resource:", "username:", "media_ports:", "keepalive:", "max_talk:"} {
+	for _, key := range []string{"address:", "listen:", "resource:", "username:", "media_ports:", "keepalive:", "max_talk_time:"} {
 		contains(t, err.Error(), key)
 	}
 	running, _ := start(t, Config{Address: "127.0.0.1:9", Answer: true})

@@ -76,27 +76,22 @@ func TestAnalogTailIsTrimmed(t *testing.T) {
 }
 
 func TestAnalogTalkTimeIsLimitedBothWays(t *testing.T) {
-	t.Parallel()
-	for _, key := range []string{"max_talk", "max_talk_time"} {
-		t.Run(key, func(t *testing.T) {
-			onBothChannels(t, key+": 3s", func(t *testing.T, _ *site, c *channel, alice *rig.Phone) {
-				const most = 4 * time.Second
-				stuck := meanwhile(t, func() error { return c.talk(usrpsim.Speech{PCM: audio.Tone(1000, -20, hearing.Rate, 5*time.Second)}) })
-				burst := rig.Next[client.Burst](alice)
-				if d := burst.Duration(); d == 0 || d > most {
-					t.Errorf("the phone heard %v of a stuck carrier", d)
-				}
-				rig.Must(t, stuck())
+	onBothChannels(t, "max_talk_time: 3s", func(t *testing.T, _ *site, c *channel, alice *rig.Phone) {
+		const most = 4 * time.Second
+		stuck := meanwhile(t, func() error { return c.talk(usrpsim.Speech{PCM: audio.Tone(1000, -20, hearing.Rate, 5*time.Second)}) })
+		burst := rig.Next[client.Burst](alice)
+		if d := burst.Duration(); d == 0 || d > most {
+			t.Errorf("the phone heard %v of a stuck carrier", d)
+		}
+		rig.Must(t, stuck())
 
-				talkAtLength(t, burst.Call)
-				heard, err := c.hear()
-				if d := time.Duration(len(heard.PCM)) * time.Second / hearing.Rate; err != nil || d == 0 || d > most {
-					t.Errorf("the transmitter was keyed for %v (%v)", d, err)
-				}
-				rig.None[client.Burst](alice)
-			})
-		})
-	}
+		talkAtLength(t, burst.Call)
+		heard, err := c.hear()
+		if d := time.Duration(len(heard.PCM)) * time.Second / hearing.Rate; err != nil || d == 0 || d > most {
+			t.Errorf("the transmitter was keyed for %v (%v)", d, err)
+		}
+		rig.None[client.Burst](alice)
+	})
 }
 
 func TestAnalogDTMFStartsAndCancelsAMappedRegroup(t *testing.T) {

@@ -31,7 +31,7 @@ func Settle(s lmr.Analog, keying lmr.Keying) (lmr.Analog, error) {
 	duration("pre_roll", &s.PreRoll, 200*time.Millisecond, 0, 2*time.Second)
 	duration("hang_time", &s.HangTime, 500*time.Millisecond, 60*time.Millisecond, 10*time.Second)
 	duration("tail_trim", &s.TailTrim, 0, 0, time.Second)
-	duration("max_talk", &s.MaxTalk, 3*time.Minute, time.Second, 24*time.Hour)
+	duration("max_talk_time", &s.MaxTalk, 3*time.Minute, time.Second, 24*time.Hour)
 	duration("lead_in", &s.LeadIn, 0, 0, 2*time.Second)
 	duration("echo_guard", &s.EchoGuard, 500*time.Millisecond, 0, 5*time.Second)
 	s.DTMF = slices.Clone(s.DTMF)
