@@ -23,7 +23,7 @@ func TestTalkerAndQueueSurviveMergeAndSplit_TS23379_10_6_2_4_4(t *testing.T) {
 				waiter.press(floor.Request)
 				id, err := w.systems[home].regroup("x", northFire, southFire)
 				w.must(err)
-				w.pass(time.Second)
+				w.pass(mergeTime + 500*time.Millisecond)
 				equal(w, "calls", slices.Concat(ann.talksIn(), bob.talksIn(), cal.talksIn()), []mc.GroupID{id, id, id})
 				talker.speak(5)
 				talker.press(floor.Release)

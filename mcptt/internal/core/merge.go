@@ -14,7 +14,7 @@ import (
 
 // mergeTime is how long a non-controlling function leaves it to the
 // regroup's home to invite a running call, before it calls the home itself.
-const mergeTime = 300 * time.Millisecond
+const mergeTime = time.Second
 
 // mergeAtHome moves the legs of our constituents' calls into one call of the regroup.
 func (c *Core) mergeAtHome(r *regroup) {
