@@ -101,6 +101,9 @@ func (c *Core) sendToClient(cl *client, n Notice, t told) errand {
 		c.flush()
 		to := cl.address()
 		c.unlocked(func() { err = c.network.Notify(ctx, to, n) })
+		if err != nil && n.Remove && !mc.Passing(err) {
+			err = nil // it knows of no such regroup, and would never answer otherwise
+		}
 		switch {
 		case err != nil:
 			c.Log.Debug().Str("user", string(cl.User)).Str("group", string(n.ID)).Err(err).Msg("regroup notice not acknowledged")

@@ -26,9 +26,19 @@ type partnerNotice struct {
 	ID      mc.GroupID   `json:"id"`
 	Groups  []mc.GroupID `json:"groups,omitempty"`
 	// Users have been named to its participating function.
-	Users   []mc.UserID `json:"users,omitempty"`
-	missing []mc.UserID // of those, the ones who have shown that they do not know
-	sent    bool        // a creation has left, and may have been acted on
+	Users   []mc.UserID        `json:"users,omitempty"`
+	missing map[mc.UserID]bool // of those, the ones who may not know
+	sent    bool               // a creation has left, and may have been acted on
+}
+
+// doubt has users named again.
+func (n *partnerNotice) doubt(users ...mc.UserID) {
+	if n.missing == nil {
+		n.missing = map[mc.UserID]bool{}
+	}
+	for _, user := range users {
+		n.missing[user] = true
+	}
 }
 
 func (n *partnerNotice) storeKey() string {
@@ -47,7 +57,8 @@ func (c *Core) tellPartner(p *partner) {
 
 func (c *Core) remindPartner(p *partner, user mc.UserID, r *regroup) {
 	n := c.noticeFor(p, Participating, r)
-	n.Users, n.missing = with(n.Users, user), with(n.missing, user)
+	n.Users = with(n.Users, user)
+	n.doubt(user)
 	p.notices.backoff.Reset()
 	c.tellPartner(p)
 }
@@ -107,13 +118,14 @@ func (c *Core) untold(p *partner, r *regroup) []mc.UserID {
 	if n := p.told[noticeKey{Participating, r.ID}]; n != nil && n.Acknowledged {
 		for _, user := range n.Users {
 			if !members[user] {
-				n.missing = with(n.missing, user) // named again should it return
-			} else if !slices.Contains(n.missing, user) {
+				n.doubt(user) // named again should it return
+			} else if !n.missing[user] {
 				delete(members, user)
 			}
 		}
 	} else if n != nil { // start again, keeping everybody for the removal
-		n.missing, n.Acknowledged = n.Users, true
+		n.doubt(n.Users...)
+		n.Acknowledged = true
 	}
 	users := slices.Sorted(maps.Keys(members))
 	return users[:min(len(users), usersPerNotice)]
@@ -121,7 +133,8 @@ func (c *Core) untold(p *partner, r *regroup) []mc.UserID {
 
 func (c *Core) sendCreation(p *partner, r *regroup, role Role, users []mc.UserID) errand {
 	n := c.noticeFor(p, role, r)
-	n.Users, n.missing = unique(slices.Concat(n.Users, users)), unique(slices.Concat(n.missing, users))
+	n.Users = unique(slices.Concat(n.Users, users))
+	n.doubt(users...)
 	notice := r.notice()
 	notice.Users, notice.From = users, c.roleIn(r)
 	return func(ctx context.Context) error {
@@ -137,8 +150,16 @@ func (c *Core) sendCreation(p *partner, r *regroup, role Role, users []mc.UserID
 				return err
 			}
 		}
+		if repeated && role == NonControlling && (mc.AlreadyRegrouped.Is(err) || mc.RegroupIDInUse.Is(err)) {
+			// The warning does not name the regroup in the way, and it may be this very
+			// one (TS 24.379 §16.2.4.1). So take that back, and ask as if for the first time.
+			n.Serial = ""
+			return nil
+		}
 		n.Acknowledged = true
-		n.missing = slices.DeleteFunc(slices.Clone(n.missing), func(u mc.UserID) bool { return slices.Contains(users, u) })
+		for _, user := range users {
+			delete(n.missing, user)
+		}
 		if refusal != nil && role == NonControlling && !mc.Passing(err) && !repeated {
 			c.forgetNotice(p, n) // it holds nothing to roll back
 		}

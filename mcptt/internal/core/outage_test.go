@@ -166,3 +166,56 @@ func TestEmergencyDuringFormationRefusesTheRegroup_TS23283_10_3_7_2(t *testing.T
 		equal(w, "at the partner", w.systems[south].regroups(), nil)
 	})
 }
+
+func TestRegroupOutlastsAPartnerThatRefusesItsRepetition_TS24379_16_2_4_1(t *testing.T) {
+	simulate(t, twoSystems, func(w *world) {
+		home, partner := w.systems[north], w.systems[south]
+		partner.literal.Store(true)
+		bob := partner.newPhone("bob", southFire)
+		id, err := home.regroup("x", northFire, southFire)
+		w.must(err)
+		stands := func(when string) {
+			w.pass(time.Minute)
+			equal(w, when, slices.Concat(home.regroups(), partner.regroups(), bob.knows()), []mc.GroupID{id, id, id})
+		}
+		cut(w, north, south, true)
+		w.pass(time.Minute)
+		cut(w, north, south, false)
+		stands("after an outage")
+		home.restart()
+		stands("after a restart")
+	})
+}
+
+func TestRegroupEndsWhenAPartnerHasGivenItsGroupToAnother_TS23283_10_3_7_1(t *testing.T) {
+	simulate(t, twoSystems, func(w *world) {
+		home, partner := w.systems[north], w.systems[south]
+		ours, err := home.regroup("x", northFire, southFire)
+		w.must(err)
+		cut(w, north, south, true)
+		w.must(partner.core().RemoveRegroup(w.ctx, ours, admin, true))
+		theirs, err := partner.regroup("y", southFire)
+		w.must(err)
+		w.pass(time.Minute)
+		cut(w, north, south, false)
+		w.pass(time.Minute)
+		equal(w, "regroups", slices.Concat(home.regroups(), partner.regroups()), []mc.GroupID{theirs})
+	})
+}
+
+func TestARefusedRemovalHoldsUpNoLaterNotice_TS24379_16_2_2_5(t *testing.T) {
+	simulate(t, oneSystem, func(w *world) {
+		s := w.systems[north]
+		ann := s.newPhone("ann", northFire)
+		lose(w, north, ann.name, "")
+		missed, err := s.regroup("x", northFire)
+		w.must(err)
+		w.pass(time.Second)
+		w.must(s.cancel(missed))
+		id, err := s.regroup("y", northFire)
+		w.must(err)
+		w.setWeather(weather{})
+		w.pass(time.Minute)
+		equal(w, "known", ann.knows(), []mc.GroupID{id})
+	})
+}

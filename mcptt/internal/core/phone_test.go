@@ -83,14 +83,19 @@ func (ph *phone) affiliate(groups ...mc.GroupID) error {
 
 func (ph *phone) declare(d Declaration) error { return ph.system.core().Declare(ph.w.ctx, ph.key, d) }
 
-func (ph *phone) notified(n Notice) {
+func (ph *phone) notified(n Notice) (err error) {
 	ph.locked(func() {
-		if ph.notices++; n.Remove {
-			delete(ph.regroups, n.ID)
-		} else {
+		ph.notices++
+		switch _, known := ph.regroups[n.ID]; {
+		case !n.Remove:
 			ph.regroups[n.ID] = n
+		case known:
+			delete(ph.regroups, n.ID)
+		default:
+			err = mc.FromWire(404, 0, "")
 		}
 	})
+	return err
 }
 
 func (ph *phone) warned(d Declaration) { ph.locked(func() { ph.warnings = append(ph.warnings, d) }) }

@@ -3,6 +3,7 @@ package core
 import (
 	"context"
 	"fmt"
+	"slices"
 	"strings"
 	"time"
 
@@ -33,11 +34,10 @@ var gone = func() context.Context {
 	return ctx
 }()
 
-func (n wire) tell(ctx context.Context, to Address, what string, serve func(*phone)) error {
+func (n wire) tell(ctx context.Context, to Address, what string, serve func(*phone) error) error {
 	w := n.system.w
 	return request(ctx, n.alive, w, link{string(n.Domain), to.Contact.URI}, what, func() (context.Context, error) {
-		serve(w.phone(to.Contact.URI))
-		return w.ctx, nil
+		return w.ctx, serve(w.phone(to.Contact.URI))
 	})
 }
 
@@ -45,9 +45,14 @@ func (n wire) Notify(ctx context.Context, to Address, notice Notice) error {
 	notice.From = ""
 	what := fmt.Sprintf("MESSAGE %s %+v", to.Role, notice)
 	if to.Partner == "" {
-		return n.tell(ctx, to, what, func(ph *phone) { ph.notified(notice) })
+		return n.tell(ctx, to, what, func(ph *phone) error { return ph.notified(notice) })
 	}
-	return n.ask(ctx, to.Partner, what, func(peer *process) error { return peer.Notified(peer.alive, n.Domain, to.Role, notice) })
+	return n.ask(ctx, to.Partner, what, func(peer *process) error {
+		if peer.system.literal.Load() && to.Role == NonControlling && !notice.Remove && slices.Contains(peer.system.regroups(), notice.ID) {
+			return mc.FromWire(403, 148, "group is regrouped")
+		}
+		return peer.Notified(peer.alive, n.Domain, to.Role, notice)
+	})
 }
 
 func (n wire) Publish(ctx context.Context, g mc.GroupID, user mc.UserID, clients []mc.ClientID) error {
@@ -72,7 +77,10 @@ func (n wire) Authorise(ctx context.Context, g mc.GroupID, user mc.UserID) (Redi
 func (n wire) Declare(ctx context.Context, to Address, d Declaration) error {
 	what := fmt.Sprintf("MESSAGE %s %s %s by %s", to.Role, d, d.Group, d.By)
 	if to.Partner == "" {
-		return n.tell(ctx, to, what, func(ph *phone) { ph.warned(d) })
+		return n.tell(ctx, to, what, func(ph *phone) error {
+			ph.warned(d)
+			return nil
+		})
 	}
 	return n.ask(ctx, to.Partner, what, func(peer *process) error {
 		return peer.Declared(peer.alive, n.Domain, Address{Role: to.Role, User: to.User}, d)

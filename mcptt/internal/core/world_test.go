@@ -133,6 +133,8 @@ type system struct {
 	directory Changes
 	partners  []Partner
 	current   atomic.Pointer[process]
+	// literal refuses a regroup of its groups that is repeated, as TS 24.379 §16.2.4.1 reads.
+	literal atomic.Bool
 
 	mu     sync.Mutex
 	events []Event
