@@ -238,6 +238,27 @@ func TestTwoMayTalkAtOnce(t *testing.T) {
 	})
 }
 
+// Our own timestamps start at random and take days to wrap, so no soak can be relied on to see it.
+func TestOwnNumberingCrossesWrapAround(t *testing.T) {
+	inBubble(t, func(t *testing.T, r *rig) {
+		talker, listeners := r.phone(amr), []*phone{r.phone(amr), r.phone(pcmu)}
+		start := position{math.MaxUint16 - 3, math.MaxUint32 - 2000}
+		for _, p := range listeners {
+			p.post(func(l *leg, _ time.Time) { l.numbers = numbers{{ssrc: 7, next: start}} })
+		}
+		talker.Permit(7)
+		talker.say(coded(speech.Engine, codec.AMRWB)[:30], 1)
+		for _, p := range listeners {
+			p.checkNumbering(t, 7)
+			first, last := p.packets[0], p.packets[len(p.packets)-1]
+			equal(t, "first timestamp", first.Timestamp, start.timestamp)
+			if last.Timestamp > first.Timestamp || last.SequenceNumber > first.SequenceNumber {
+				t.Errorf("no wrap between %v and %v", first.Header, last.Header)
+			}
+		}
+	})
+}
+
 func TestLongBurstCrossesWrapAroundInBoundedMemory(t *testing.T) {
 	inBubble(t, func(t *testing.T, r *rig) {
 		talker, listener := r.phone(pcmu), r.phone(pcmu)
