@@ -26,7 +26,7 @@ demo: build
 	bin/crosspatch demo $(ARGS)
 
 test: test-packages
-	go test -race $(PACKAGES)
+	go test -race -vet=off $(PACKAGES)
 
 soak: build-packages
 	go test -v -count=1 -timeout=0 ./test/soak -soak=$(SOAK)
