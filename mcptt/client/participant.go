@@ -38,9 +38,10 @@ type participant struct {
 	emit func(Event)
 
 	state    floorState
-	lost     error // why the last request or grant ended
-	position int   // of the last Queue Position Info
-	answers  int   // how many of those have come
+	granted  time.Time // when it last got permission
+	lost     error     // why the last request or grant ended
+	position int       // of the last Queue Position Info
+	answers  int       // how many of those have come
 
 	repeating floor.Message
 	tries     int
@@ -133,7 +134,7 @@ func (p *participant) askPosition(now time.Time) {
 
 func (p *participant) grant(now time.Time, duration time.Duration) {
 	p.enter(hasPermission)
-	p.announced = announcement{}
+	p.granted, p.announced = now, announcement{}
 	p.emit(FloorGranted{Call: p.call, At: now, Duration: duration})
 }
 
@@ -203,7 +204,7 @@ func (p *participant) announce(now time.Time, m floor.Message) {
 	case p.state == pendingRelease:
 		p.enter(noPermission)
 	case p.state != hasPermission || dual:
-	case duplicate || m.GrantedParty == p.user:
+	case duplicate || m.GrantedParty == p.user || floor.Overtaken(p.granted, now):
 		return
 	default:
 		p.lost = ErrNoFloor

@@ -56,12 +56,22 @@ func TestAGrantSurvivesRepeatsAndOverrides(t *testing.T) {
 	p.expect(floor.Message{Type: floor.Request})
 	p.follow(at(0), true, true)
 	p.receive(at(1), floor.Message{Type: floor.Granted})
-	p.receive(at(2), idle)
-	p.receive(at(3), floor.Message{Type: floor.Taken, GrantedParty: bob, Indicator: floor.Some(floor.DualFloor)})
+	p.receive(at(1000), idle)
+	p.receive(at(1001), floor.Message{Type: floor.Taken, GrantedParty: bob, Indicator: floor.Some(floor.DualFloor)})
 	equal(t, p.state, hasPermission)
-	p.receive(at(4), floor.Message{Type: floor.Idle, Sequence: floor.Some[uint16](3)})
+	p.receive(at(1002), floor.Message{Type: floor.Idle, Sequence: floor.Some[uint16](3)})
 	equal(t, p.state, noPermission)
 	equal(t, *log, []string{"client.FloorIdle", "client.FloorGranted", "client.FloorTaken", "client.FloorIdle"})
+}
+
+func TestAGrantSurvivesNewsThatItOvertook(t *testing.T) {
+	p, log := loggedParticipant()
+	p.request(at(0), floor.Message{Type: floor.Request})
+	p.receive(at(10), floor.Message{Type: floor.Granted})
+	p.receive(at(40), floor.Message{Type: floor.Taken, GrantedParty: bob, Sequence: floor.Some[uint16](1)})
+	p.receive(at(70), floor.Message{Type: floor.Idle, Sequence: floor.Some[uint16](2)})
+	equal(t, p.state, hasPermission)
+	equal(t, *log, []string{"Floor Request", "client.FloorGranted"})
 }
 
 func TestAnImplicitRequestNotAcceptedIsMadeAgain(t *testing.T) {
