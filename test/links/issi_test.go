@@ -1,6 +1,7 @@
 package links
 
 import (
+	"errors"
 	"fmt"
 	"net/http"
 	"net/url"
@@ -50,7 +51,11 @@ func TestISSIConfirmedCallsAreSetUpAndReleased(t *testing.T) {
 		p.hears(talkgroup, rig.GatewayRadio, speech.Lookout)
 
 		s.awaitLog("group call released", 1)
-		p.say(talkgroup, speech.Trooper)
+		err := p.talk(talkgroup, speech.Trooper)
+		if errors.Is(err, lmr.ErrDown) { // the radio keyed up in the old call, ahead of our BYE
+			err = p.talk(talkgroup, speech.Trooper)
+		}
+		rig.Must(t, err)
 		if bob.Hears(s.ID("state-3001"), speech.Trooper).Call != call {
 			t.Error("the release of the ISSI call ended the phone's")
 		}
