@@ -228,6 +228,8 @@ func (r *Relay) changeOfFloor(m floor.Message) {
 	switch {
 	case r.inherited && m.Type == floor.Idle:
 		return // sent before upstream heard of our talker
+	case m.Type == floor.Taken && r.describesTalker(m):
+		return // it answers the Release of a member who was waiting (§6.3.5)
 	case r.inherited:
 		r.revoke(*r.talker, floor.RevokePreempted)
 		r.silenceTalker()
@@ -240,6 +242,12 @@ func (r *Relay) changeOfFloor(m floor.Message) {
 	}
 	m.Track = nil
 	r.spread(0, m)
+}
+
+// describesTalker reports whether a Floor Taken is about the burst that one of our members is sending.
+func (r *Relay) describesTalker(m floor.Message) bool {
+	ssrc := r.news.Value.AudioSSRC
+	return r.talker != nil && m.GrantedParty == string(r.talker.User) && (!ssrc.Set || !m.AudioSSRC.Set || m.AudioSSRC == ssrc)
 }
 
 func (r *Relay) answer(request Request, m floor.Message) {

@@ -111,3 +111,16 @@ func TestTalkerCarriesOverFromARelayToAServer_6_3_2_3(t *testing.T) {
 	standing := mergingRelay(t).answer(floor.Granted, 1).m.Standing()
 	newRig(t, NewServer(testConfig), queuing(1), queuing(2)).start(standing).want(append(granted(1), "2 Position 1")...)
 }
+
+// §6.3.5: a server answers the Release of one who does not talk with Floor Taken.
+func TestRelayKeepsItsTalkerOnAFloorTakenThatNamesIt_6_5(t *testing.T) {
+	burst := func(ssrc uint32) floor.Message {
+		return floor.Message{Type: floor.Taken, GrantedParty: "u1", AudioSSRC: floor.Some(ssrc)}
+	}
+	r := connectedRelay(t, floor.FromNonControlling, queuing(1), queuing(2))
+	r.request(1).from(up, floor.Message{Type: floor.Granted, AudioSSRC: floor.Some[uint32](7), Track: track(1)}).want(granted(1, "mute 9")...)
+	r.request(2).release(2).want("2 Taken u1", "9 Release [2]")
+	r.from(up, floor.Message{Type: floor.Taken, GrantedParty: "u1"}).want()
+	r.from(up, burst(7)).want()
+	r.from(up, burst(8)).want("mute 1", "permit 9", "all Taken u1") // the user's other client, elsewhere
+}
