@@ -1,6 +1,7 @@
 package front
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"strconv"
@@ -123,8 +124,18 @@ func outcome(res *sip.Response, err error) error {
 	if refusal.Detail == "" && warning.Code == 0 {
 		refusal.Detail = fmt.Sprintf("SIP %d %.100s", res.StatusCode, res.Reason)
 	}
+	if refusal.Reason == mc.PeerRefused && res.StatusCode == sip.StatusForbidden && statesIndicators(res) {
+		refusal.Reason = mc.MayNotDeclare
+	}
 	if res.StatusCode < 400 || res.StatusCode == sip.StatusUnauthorized || res.StatusCode == sip.StatusProxyAuthRequired {
 		refusal.Status = sip.StatusTemporarilyUnavailable // these would mean something else to whoever hears it from us
 	}
 	return refusal
+}
+
+// statesIndicators recognises the refusal of an emergency or its cancellation, which has no warning code (§6.3.3.1.14).
+func statesIndicators(res *sip.Response) bool {
+	parts, _ := body.Of(res)
+	info, err := body.ParseInfo(parts.Get(body.TypeInfo))
+	return err == nil && cmp.Or(info.Emergency, info.ImminentPeril, info.Alert) != body.Absent
 }
