@@ -88,9 +88,17 @@ func (c *Core) Declare(ctx context.Context, from ClientKey, d Declaration) error
 	if where, known := c.locations[d.By]; known && d.Location == nil && d.Alert == RaiseAlert {
 		d.Location = &where
 	}
-	named := d.Group
-	if err = c.takeHome(ctx, cl, d); err == nil && d.Alert == RaiseAlert && c.regroups[named] == nil {
-		c.affiliateImplicitly(cl, named)
+	if d.Alert == RaiseAlert {
+		c.riskAffiliation(cl, d.Group)
+	}
+	return c.takeFrom(ctx, cl, d)
+}
+
+// takeFrom takes a member's declaration. An alert that is accepted affiliates its sender, in its own system and at the home (§9.1).
+func (c *Core) takeFrom(ctx context.Context, cl *client, d Declaration) error {
+	err := c.takeHome(ctx, cl, d)
+	if err == nil && d.Alert == RaiseAlert && c.regroups[d.Group] == nil {
+		c.affiliateImplicitly(cl, d.Group)
 	}
 	return err
 }
@@ -152,9 +160,12 @@ func (c *Core) Declared(ctx context.Context, from mc.Domain, to Address, d Decla
 	defer c.mu.Unlock()
 	r := c.regroups[d.Group]
 	switch {
+	case to.Role == Participating && d.Receipt && to.User.Domain() != c.Domain:
+		return mc.Refuse(mc.UnknownUser, "%s is not served here", to.User)
 	case to.Role == Participating:
 		clients, _, err := c.listeners(from, to.User, d.Group, d.Constituent)
-		if d.Receipt && mc.NotAffiliated.Is(err) { // the receipt overtook the implicit affiliation
+		// A receipt need name no group, and may overtake the implicit affiliation.
+		if d.Receipt && (d.Group == "" || mc.NotAffiliated.Is(err)) {
 			clients, err = c.clients[to.User], nil
 		}
 		for _, cl := range clients {
@@ -182,5 +193,5 @@ func (c *Core) Declared(ctx context.Context, from mc.Domain, to Address, d Decla
 		return err
 	}
 	d.Receipt = false
-	return c.takeHome(ctx, cl, d)
+	return c.takeFrom(ctx, cl, d)
 }

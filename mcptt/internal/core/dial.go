@@ -47,8 +47,10 @@ func (c *Core) originate(ctx context.Context, cl *client, inv *Invitation) (*Leg
 	switch {
 	case !redirected:
 		return leg, err
-	case c.regroups[redirect.Group] != nil: // from a constituent to its temporary group (§6.3.5.2)
+	case c.regroups[redirect.Group] != nil, cl.has(inv.Group) && redirect.Kind != ChatCall && c.mayBeTemporary(cl.User, redirect.Group):
+		// From a constituent to its temporary group, which is always prearranged (§6.3.5.2).
 		inv.Group, inv.Constituent = redirect.Group, inv.Group
+		inv.Kind, inv.Session = PrearrangedCall, redirect.URI
 		leg, err = c.route(ctx, cl, *inv)
 	case cl.Kind == GatewayMember && !cl.has(redirect.Group):
 		return nil, mc.Refuse(mc.NotAffiliated, "%s is not affiliated to %s", cl.User, redirect.Group)

@@ -34,7 +34,8 @@ func (l *Leg) Floor(m floor.Message) {
 	c := l.core
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if l.ended {
+	// What a server sends along with its answer may be read first, and it does not send that again.
+	if l.ended || l == l.call.upstream && c.await(l.ctx, l, func() bool { return l.connected }) != nil {
 		return
 	}
 	call := l.call

@@ -141,6 +141,9 @@ func (c *Core) listeners(from mc.Domain, user mc.UserID, g, constituent mc.Group
 		if !ok && !c.isHome(constituent) { // the regroup's notice may still be on its way
 			through, ok = constituent, cl.has(constituent)
 		}
+		if !ok && constituent == "" && c.mayBeTemporary(user, g) {
+			through, ok = "", hasGroupIn(cl.Groups, from) // only its home knows through which
+		}
 		if ok {
 			clients, via = append(clients, cl), through
 		}
@@ -149,6 +152,12 @@ func (c *Core) listeners(from mc.Domain, user mc.UserID, g, constituent mc.Group
 		return nil, "", mc.Refuse(mc.NotAffiliated, "%s is not affiliated to %s", user, g)
 	}
 	return clients, via, nil
+}
+
+// mayBeTemporary reports whether nothing is known of a partner's group. Its
+// temporary groups are not announced, and their calls need not name a constituent.
+func (c *Core) mayBeTemporary(user mc.UserID, g mc.GroupID) bool {
+	return c.regroups[g] == nil && c.groups[g] == nil && len(c.affiliates[g]) == 0 && c.publications[membership{user, g}] == nil
 }
 
 // constituentInvited is the non-controlling function, invited by a regroup's home (§10.1.1.5.2).

@@ -136,7 +136,7 @@ func TestTombstoneAnswersLateCallersForADay_TS23283_10_3_7_6_1(t *testing.T) {
 		w.must(cmp.Or(err, s.cancel(id)))
 		w.pass(tombstoneTime - time.Minute)
 		s.restart()
-		ann.notified(Notice{ID: id})
+		w.must(ann.notified(Notice{ID: id}))
 		_, _, err = ann.dial(w.ctx, Invitation{Group: id})
 		w.refused(err, mc.UnknownGroup)
 		w.pass(time.Second)

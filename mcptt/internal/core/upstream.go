@@ -121,7 +121,7 @@ func (c *Core) learnFrom(err error, from mc.Domain, cl *client, g mc.GroupID, kn
 		if r := c.activeRegroupOf(g); r != nil {
 			c.remind(cl, r)
 		}
-	case mc.UnknownGroup:
+	case mc.UnknownGroup, mc.UnknownSystem, mc.UnknownRegroup: // no one code is laid down for a removed regroup
 		if known != nil && from == g.Domain() {
 			c.disown(known)
 		}
