@@ -127,7 +127,7 @@ func (s *Server) CheckRegroup(ctx context.Context, want Regroup) (Regroup, error
 // RemoveRegroup cancels a regroup. Force overrides an emergency and, for a
 // regroup whose home refuses or is silent, forgets it here.
 func (s *Server) RemoveRegroup(ctx context.Context, id GroupID, by Origin, force bool) error {
-	return s.core.RemoveRegroup(ctx, id, by, force)
+	return s.core.RemoveRegroup(ctx, id, "", by, force)
 }
 
 // EndCall releases a call, or our part in one that a partner controls.

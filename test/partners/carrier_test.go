@@ -138,7 +138,7 @@ func regroupParams(action, id string, groups, users []string) string {
 
 // Floor message subtypes and field IDs, TS 24.380 §8.2.2 and §8.2.3.
 const (
-	floorRequest, floorGranted, floorTaken, floorDeny = 0, 1, 2, 3
+	floorRequest, floorGranted, floorTaken, floorDeny, floorRelease = 0, 1, 2, 3, 4
 
 	fieldPriority, fieldDuration, fieldGrantedParty, fieldUser, fieldTrackInfo = 0, 1, 4, 6, 11
 )

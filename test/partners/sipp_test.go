@@ -34,6 +34,15 @@ func TestSIPpFormsAndCancelsARegroupOfOurGroup(t *testing.T) {
 		alice.ToldOfRemoval(id)
 		rig.Ends(t, call)
 		noRegroups(t, c.county)
+
+		// §16.2.3.2: the home passes a removal on under the identity of the system that asked for it.
+		ask("create", id, groups).expect(t, ok)
+		passedOn := request{to: "non-controlling", asserted: "sip:participating@third.example.com", regroup: regroupParams("remove", id, nil, nil)}
+		forged := passedOn
+		forged.host = rig.Host()
+		c.send("send_regroup", forged).expect(t, `^SIP/2.0 401`)
+		c.send("send_regroup", passedOn).expect(t, ok)
+		noRegroups(t, c.county)
 	})
 }
 
@@ -158,6 +167,10 @@ func TestSIPpRedirectsOurUserToHerOwnGroup(t *testing.T) {
 				}
 				c.sendFloor(invite, floorGranted, fields{fieldDuration: "\x00\x1e", fieldPriority: "\x05\x00", fieldTrackInfo: asked[fieldTrackInfo]})
 				rig.Next[client.FloorGranted](alice)
+				rig.Must(t, call.ReleaseFloor(rig.Context(t)))
+				if got := c.nextFloor(floorRelease)[fieldTrackInfo]; got != asked[fieldTrackInfo] {
+					t.Fatalf("the Floor Release has the Track Info %q", got)
+				}
 				c.sendFloor(invite, floorTaken, fields{fieldGrantedParty: carriers("zoe")})
 				seesTalker(alice, carriers("zoe"))
 			})
@@ -215,5 +228,27 @@ func TestAPartnerOutsideItsDomainOrMalformedChangesNothing(t *testing.T) {
 			rig.None[client.RegroupNotice](p)
 			rig.None[client.Invited](p)
 		}
+	})
+}
+
+// §6.3.1.3: the home knows a removal by its preconfigured group. The asker need be no member, and then only she knows it.
+func TestSIPpIsAskedToRemoveARegroupThatWeWereNeverToldOf(t *testing.T) {
+	withCarrier(t, func(t *testing.T, c *carrier) {
+		alice, r := c.county.Phone("alice"), client.Regroup{ID: carriers("storm"), Preconfigured: carriers("template")}
+		removed := c.expect(`^MESSAGE sip:controlling@carrier`, "accept_regroup", nil)
+		rig.Must(t, alice.RemoveRegroup(rig.Context(t), r))
+		removed().expect(t, "<preconfigured-group>"+r.Preconfigured+"<", "<regroup-action>remove<")
+	})
+}
+
+// §6.3.1.1: a server may know one PSI for a group's calls, and then only isfocus tells the two functions apart.
+func TestSIPpInvitesOurGroupAtItsControllingPSI(t *testing.T) {
+	withCarrier(t, func(t *testing.T, c *carrier) {
+		fire, id := c.county.ID("fire"), carriers("task-force")
+		alice := c.county.Phone("alice").Join(fire)
+		c.send("send_call", request{from: "controlling", to: "controlling", focus: true,
+			info: prearranged + uri("mcptt-request-uri", fire) + uri("mcptt-calling-user-id", carriers("zoe")) + uri("mcptt-calling-group-id", id),
+		}).expect(t, ok)
+		alice.Answered(id)
 	})
 }

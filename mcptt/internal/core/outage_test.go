@@ -193,7 +193,7 @@ func TestRegroupEndsWhenAPartnerHasGivenItsGroupToAnother_TS23283_10_3_7_1(t *te
 		ours, err := home.regroup("x", northFire, southFire)
 		w.must(err)
 		cut(w, north, south, true)
-		w.must(partner.core().RemoveRegroup(w.ctx, ours, admin, true))
+		w.must(partner.core().RemoveRegroup(w.ctx, ours, "", admin, true))
 		theirs, err := partner.regroup("y", southFire)
 		w.must(err)
 		w.pass(time.Minute)

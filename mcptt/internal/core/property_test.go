@@ -140,7 +140,7 @@ func (in *incident) cancel() {
 		id = pick(in, known)
 	}
 	p, force := s.core(), id.Domain() == s.domain && in.dice.IntN(2) == 0
-	in.do(fmt.Sprint(s.domain, " cancels ", id), func() error { return p.RemoveRegroup(in.ctx, id, admin, force) })
+	in.do(fmt.Sprint(s.domain, " cancels ", id), func() error { return p.RemoveRegroup(in.ctx, id, "", admin, force) })
 }
 
 func (in *incident) affiliate() {
@@ -310,7 +310,7 @@ func (in *incident) windUp() {
 		p := s.core()
 		for _, id := range s.regroups() {
 			if id.Domain() == s.domain {
-				in.must(p.RemoveRegroup(in.ctx, id, admin, true))
+				in.must(p.RemoveRegroup(in.ctx, id, "", admin, true))
 			}
 		}
 		for _, a := range p.Affiliations("") {

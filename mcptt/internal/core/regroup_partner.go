@@ -69,7 +69,7 @@ func (c *Core) requestedByPartner(ctx context.Context, origin Origin, n Notice) 
 		return mc.Refuse(mc.ForeignDomain, "%s cannot speak for %s", origin.Name, n.By)
 	}
 	if n.Remove {
-		return c.RemoveRegroup(ctx, n.ID, origin, false)
+		return c.RemoveRegroup(ctx, n.ID, n.Preconfigured, origin, false)
 	}
 	_, err := c.CreateRegroup(ctx, n.Regroup(origin), false)
 	return err

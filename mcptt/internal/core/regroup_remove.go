@@ -9,10 +9,11 @@ import (
 
 // RemoveRegroup cancels a regroup (§16.2.3.2). Force overrides an emergency
 // and, for a regroup whose home refuses or is silent, forgets it here.
-func (c *Core) RemoveRegroup(ctx context.Context, id mc.GroupID, by Origin, force bool) error {
+// Preconfigured is as the asker gave it, if at all: another home needs it, and we may never have been told.
+func (c *Core) RemoveRegroup(ctx context.Context, id, preconfigured mc.GroupID, by Origin, force bool) error {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	n := Notice{Remove: true, ID: id}
+	n := Notice{Remove: true, ID: id, Preconfigured: preconfigured}
 	if by.Kind == FromClient {
 		n.By = mc.UserID(by.Name)
 		if user := c.users[n.By]; user == nil || !user.May(mc.AllowRegroup) {

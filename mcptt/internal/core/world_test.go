@@ -251,7 +251,7 @@ func (s *system) regroup(name string, groups ...mc.GroupID) (mc.GroupID, error) 
 }
 
 func (s *system) cancel(id mc.GroupID) error {
-	return s.core().RemoveRegroup(s.w.ctx, id, admin, false)
+	return s.core().RemoveRegroup(s.w.ctx, id, "", admin, false)
 }
 
 var admin = Origin{Kind: FromAPI, Name: "test"}

@@ -26,6 +26,9 @@ func (f *Front) invited(r *request) error {
 		return err
 	}
 	role, rejoin := f.target(r)
+	if role == core.Controlling && rejoin == "" && f.invitesConstituent(r) {
+		role = core.NonControlling
+	}
 	inv, err := f.readInvitation(r, role, rejoin)
 	if err != nil {
 		return err
@@ -54,6 +57,16 @@ func (f *Front) invited(r *request) error {
 		return err
 	}
 	return nil
+}
+
+// invitesConstituent reports whether a partner's focus calls a group of ours into
+// its temporary group. It may know one PSI for both of that group's functions (§6.3.1.1).
+func (f *Front) invitesConstituent(r *request) bool {
+	if contact := r.Contact(); r.partner == nil || contact == nil || !contact.Params.Has("isfocus") || r.info.CallingGroup == "" {
+		return false
+	}
+	_, ordinary := f.core.Group(r.info.RequestURI.Group())
+	return ordinary
 }
 
 // face works out what the sender of an INVITE is to us, for the requests that we will send it.

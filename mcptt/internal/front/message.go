@@ -52,7 +52,7 @@ func (f *Front) regroup(r *request) error {
 	}
 	origin := core.Origin{Kind: core.FromClient, Name: string(r.binding.User)}
 	if n.By = r.binding.User; n.Remove {
-		return f.core.RemoveRegroup(r.Context(), n.ID, origin, false)
+		return f.core.RemoveRegroup(r.Context(), n.ID, n.Preconfigured, origin, false)
 	}
 	_, err = f.core.CreateRegroup(r.Context(), n.Regroup(origin), false)
 	return err

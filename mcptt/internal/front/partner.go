@@ -16,6 +16,7 @@ import (
 	"github.com/emiago/sipgo/sip"
 
 	"github.com/crosspatch-iwf/crosspatch/internal/sipx"
+	"github.com/crosspatch-iwf/crosspatch/mcptt/internal/body"
 	"github.com/crosspatch-iwf/crosspatch/mcptt/internal/core"
 	"github.com/crosspatch-iwf/crosspatch/mcptt/internal/mc"
 )
@@ -105,6 +106,9 @@ func (f *Front) allPartners() map[mc.Domain]*partner {
 // sendingPartner returns the partner that a request names as its sender, if it
 // really comes from there. With nil and no error, the request claims to be no partner's.
 func (f *Front) sendingPartner(r *request) (*partner, error) {
+	if home := f.removingHome(r); home != nil {
+		return home, nil
+	}
 	asserted := addresses(r.Request.Request, "P-Asserted-Identity")
 	claim := append(asserted, r.From().Address)[0]
 	var neighbour *partner
@@ -122,6 +126,19 @@ func (f *Front) sendingPartner(r *request) (*partner, error) {
 		return nil, mc.Refuse(mc.ForeignDomain, "%s cannot speak for %s", neighbour.Domain, claim.Host)
 	}
 	return nil, nil
+}
+
+// removingHome returns the partner, if any, that sends our non-controlling function the removal
+// of its own regroup. That asserts whoever asked for it, who may be of any system (TS 24.379 §16.2.3.2).
+func (f *Front) removingHome(r *request) *partner {
+	if role, _ := f.target(r); r.Method != sip.MESSAGE || role == core.Participating || !r.parts.Has(body.TypeRegroup) {
+		return nil
+	}
+	doc, err := body.ParseRegroup(r.parts.Get(body.TypeRegroup))
+	if home := f.partner(doc.ID.Domain()); err == nil && doc.Action == body.Remove && home != nil && home.isSourceOf(r) {
+		return home
+	}
+	return nil
 }
 
 func (p *partner) isNamedBy(uri sip.Uri) bool {

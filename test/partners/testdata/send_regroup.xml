@@ -28,6 +28,7 @@
     --b1--
   ]]></send>
   <recv response="400" optional="true" next="done"/>
+  <recv response="401" optional="true" next="done"/>
   <recv response="403" optional="true" next="done"/>
   <recv response="404" optional="true" next="done"/>
   <recv response="480" optional="true" next="done"/>
