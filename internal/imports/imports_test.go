@@ -31,7 +31,7 @@ var talkgroupFiles = map[string][]imports.Talkgroup{
 	"talkgroup_rules.yml": {
 		{Line: 10, ID: 101, Name: "Fire Disp", Category: "County Fire", Active: true},
 		{Line: 16, ID: 2102, Name: "Peña Tac"},
-		{Line: 20, ID: 16777215, Name: "Everyone, slot 1", Active: true},
+		{Line: 20, ID: 65535, Name: "Everyone, slot 1", Active: true},
 	},
 }
 

@@ -3,6 +3,7 @@ package imports
 import (
 	"errors"
 	"fmt"
+	"math"
 	"regexp"
 	"strings"
 
@@ -80,6 +81,9 @@ func readRules(text string, found *list[Talkgroup]) error {
 		id, err := tgid.id()
 		if err != nil {
 			return err
+		}
+		if id > math.MaxUint16 {
+			continue // only DMR has such IDs, and DVM's stock rules list its all-call
 		}
 		active, err := r.Config.Active.named("config.active").flag(true)
 		if err != nil {

@@ -17,7 +17,9 @@ groupVoice:
       slot: 1
   - name: Everyone, slot 1
     config: {active: false}
-    source: {tgid: 16777215, slot: 1}
+    source: {tgid: 65535, slot: 1}
   - name: Everyone, slot 2
     config: {active: true}
-    source: {tgid: 16777215, slot: 2}
+    source: {tgid: 65535, slot: 2}
+  - name: All DMR radios
+    source: {tgid: 16777215, slot: 1}
