@@ -6,7 +6,6 @@ import (
 	"encoding/json"
 	"errors"
 	"math"
-	"strings"
 
 	"github.com/danielgtaylor/huma/v2"
 
@@ -151,25 +150,10 @@ func (r *regroupRequest) nameLinks(who asker) error {
 
 // complete fills in what a request leaves out, as for a patch that the link itself announces.
 func (a *API) complete(want *mcptt.Regroup, r regroupRequest) {
-	var mapping configs.RegroupMapping
-	candidates, _ := a.catalog.Mappings.List("", 0, func(m configs.RegroupMapping) bool {
-		return r.Patch != "" && strings.EqualFold(m.Patch, r.Patch) && (m.Link == "" || m.Link == r.Link || r.Link == "")
-	})
-	for i, candidate := range candidates {
-		if i == 0 || candidate.Value.Link == r.Link {
-			mapping = candidate.Value
-		}
-	}
-	want.ID = cmp.Or(want.ID, mcptt.GroupID(mapping.Regroup))
-	want.Preconfigured = cmp.Or(want.Preconfigured, mcptt.GroupID(mapping.PreconfiguredGroup))
+	mapping := a.gateway.MappingFor(iwf.LinkName(r.Link), r.Patch)
+	want.ID = cmp.Or(want.ID, mapping.Regroup)
+	want.Preconfigured = cmp.Or(want.Preconfigured, mapping.PreconfiguredGroup)
 	if want.Kind == mcptt.GroupRegroup {
-		for _, g := range mapping.Groups {
-			want.Groups = append(want.Groups, mcptt.GroupID(g))
-		}
-	}
-	for _, l := range a.catalog.Settings().Links {
-		if l.Name == cmp.Or(r.Link, mapping.Link) {
-			want.Preconfigured = cmp.Or(want.Preconfigured, mcptt.GroupID(l.PreconfiguredGroup))
-		}
+		want.Groups = append(want.Groups, mapping.Groups...)
 	}
 }

@@ -74,6 +74,10 @@ func TestALimitedConsoleActsOnlyOnItsLinks(t *testing.T) {
 	r.ask("limited", "POST /v1/regroups?dry_run=true", `{"talkgroups": [101], "patch": "STORM"}`).is(200).
 		has(`{"id": %q, "groups": [%q, %q], "preconfigured_group": %q}`, storm, fire, police, roads)
 
+	r.ask("admin", "POST /v1/regroup-mappings", fmt.Sprintf(`{"patch": "Flood", "link": "town", "groups": [%q, %q]}`, ems, police)).is(201)
+	r.ask("admin", "POST /v1/regroups?dry_run=true", `{"patch": "flood"}`).is(200).has(`{"groups": [%q, %q], "preconfigured_group": %q}`, ems, police, incident)
+	r.ask("admin", "POST /v1/regroups?dry_run=true", `{"patch": "flood", "link": "state"}`).refused(422, "invalid-request")
+
 	other := r.ask("admin", "POST /v1/regroups", fmt.Sprintf(`{"preconfigured_group": %q, "users": [%q, %q]}`, incident, alice, bob)).is(201)
 	r.ask("limited", "DELETE "+other.header.Get("Location"), "").refused(403, "outside-token-links")
 }

@@ -13,13 +13,24 @@ import (
 
 // Which regroup a patch stands for, and which patch a regroup.
 
-// mappingFor returns the mapping that names a patch, preferring one for its own link.
+// MappingFor returns what a patch of this name stands for, on a link or with "" on any.
+// If no mapping names it, that is only the link's preconfigured group.
+func (g *Gateway) MappingFor(link LinkName, patch string) Mapping {
+	mapping, _ := g.directory().mappingFor(link, patch, 0)
+	return mapping
+}
+
+// mappingFor returns the mapping that names a patch, preferring one for its own
+// link. The preconfigured group defaults to the link's, also when there is none.
 func (d *directory) mappingFor(link LinkName, name string, supergroup lmr.TalkgroupID) (found Mapping, ok bool) {
 	for _, m := range d.Mappings {
 		named := m.Patch != "" && strings.EqualFold(m.Patch, name) || m.Supergroup != 0 && m.Supergroup == supergroup
-		if named && (m.Link == link || m.Link == "" && !ok) {
+		if named && (m.Link == link || !ok && (m.Link == "" || link == "")) {
 			found, ok = m, true
 		}
+	}
+	if l := d.links[cmp.Or(link, found.Link)]; l != nil {
+		found.PreconfiguredGroup = cmp.Or(found.PreconfiguredGroup, l.settings().PreconfiguredGroup)
 	}
 	return found, ok
 }
@@ -49,7 +60,7 @@ func (d *directory) mapped(l *link, m Mapping, reference string) mcptt.Regroup {
 	madeUp := fmt.Sprintf("sip:patch-%s-%.4x@%s", l.name, sha256.Sum256([]byte(reference)), d.domain)
 	return mcptt.Regroup{
 		ID: cmp.Or(m.Regroup, mcptt.GroupID(madeUp)), Kind: mcptt.GroupRegroup, Groups: slices.Clone(m.Groups),
-		Preconfigured: cmp.Or(m.PreconfiguredGroup, l.settings().PreconfiguredGroup),
+		Preconfigured: m.PreconfiguredGroup,
 		Origin:        mcptt.Origin{Kind: mcptt.FromConsole, Name: string(l.name), Reference: reference},
 	}
 }

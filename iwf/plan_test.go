@@ -32,7 +32,7 @@ func TestALinksOwnMappingComesFirst(t *testing.T) {
 			name       string
 			supergroup lmr.TalkgroupID
 			want       mcptt.GroupID
-		}{{"town", "STORM", 0, "own"}, {"state", "STORM", 0, "any"}, {"town", "", 9001, "numbered"}, {"town", "", 0, ""}} {
+		}{{"town", "STORM", 0, "own"}, {"state", "STORM", 0, "any"}, {"", "STORM", 0, "any"}, {"town", "", 9001, "numbered"}, {"town", "", 0, ""}} {
 			if got, _ := d.mappingFor(c.link, c.name, c.supergroup); got.Regroup != c.want {
 				t.Errorf("%+v has the mapping %q", c, got.Regroup)
 			}
