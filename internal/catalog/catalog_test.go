@@ -152,6 +152,7 @@ func TestRefusalsChangeNothing(t *testing.T) {
 	same(t, refusal(r.Users.Create(configs.User{ID: "sip:eve@a.example", RadioID: 7002})), Invalid) // still Bob's
 	same(t, refusal(r.Groups.Create(configs.Group{ID: "sip:g@a.example", Talkgroups: []configs.Talkgroup{{Link: "town", ID: 101}}})), Invalid)
 	same(t, refusal(r.Groups.Create(configs.Group{ID: "sip:standing@a.example"})), AlreadyExists)
+	same(t, refusal(r.Users.Create(configs.User{ID: "sip:standing@a.example"})), AlreadyExists)
 	same(t, refusal(r.Mappings.Create(configs.RegroupMapping{Patch: "p", PreconfiguredGroup: "sip:absent@a.example"})), Invalid)
 	r.full = true
 	same(t, refusal(r.Users.Create(configs.User{ID: "sip:eve@a.example", RadioID: 7003})), StoreUnavailable)

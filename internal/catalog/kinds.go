@@ -18,6 +18,7 @@ func newUsers(c *Catalog) *Collection[configs.User] {
 		inherit: func(next *configs.User, old configs.User) {
 			next.ID, next.Password = cmp.Or(next.ID, old.ID), cmp.Or(next.Password, old.Password)
 		},
+		vet:    func(u *configs.User, isNew bool) error { return c.vetID(configs.GroupID(u.ID), isNew) },
 		redact: func(u *configs.User) { u.Password = "" },
 		salvage: func(u configs.User, problems configs.Problems) configs.User {
 			if blames(problems, "radio_id") {
@@ -34,7 +35,8 @@ func newGroups(c *Catalog) *Collection[configs.Group] {
 	return &Collection[configs.Group]{catalog: c, kind: kind[configs.Group]{
 		noun: "group", table: "groups", compare: strings.Compare, spell: spellID, replan: c.planRoutes, direct: directGroup,
 		inherit: func(next *configs.Group, old configs.Group) { next.ID = cmp.Or(next.ID, old.ID) },
-		vet:     c.vetGroup, held: c.groupHeld,
+		vet:     func(g *configs.Group, isNew bool) error { return c.vetID(g.ID, isNew) },
+		held:    c.groupHeld,
 		salvage: func(g configs.Group, problems configs.Problems) configs.Group {
 			g.Talkgroups = without(g.Talkgroups, "talkgroups", problems)
 			g.Members = without(g.Members, "members", problems)
@@ -90,17 +92,17 @@ func compareRadios(a, b string) int {
 	return cmp.Or(strings.Compare(linkA, linkB), len(a)-len(b), strings.Compare(a, b))
 }
 
-// vetGroup keeps a new group off the ID of a regroup, standing or mapped.
-func (c *Catalog) vetGroup(g *configs.Group, isNew bool) error {
+// vetID keeps a new user or group off the ID of a regroup, standing or mapped.
+func (c *Catalog) vetID(id configs.GroupID, isNew bool) error {
 	if !isNew {
 		return nil
 	}
-	if slices.ContainsFunc(c.server.Regroups(), func(r mcptt.Regroup) bool { return r.ID == mcptt.GroupID(g.ID) }) {
-		return refuse(AlreadyExists, "%s is the ID of a regroup", g.ID)
+	if slices.ContainsFunc(c.server.Regroups(), func(r mcptt.Regroup) bool { return r.ID == mcptt.GroupID(id) }) {
+		return refuse(AlreadyExists, "%s is the ID of a regroup", id)
 	}
 	for _, name := range c.Mappings.keys {
-		if c.Mappings.live[name].Value.Regroup == g.ID {
-			return refuse(AlreadyExists, "%s is the regroup of the mapping %s", g.ID, name)
+		if c.Mappings.live[name].Value.Regroup == id {
+			return refuse(AlreadyExists, "%s is the regroup of the mapping %s", id, name)
 		}
 	}
 	return nil
