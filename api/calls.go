@@ -17,7 +17,7 @@ const (
 	callRunning callState = "running"
 	callEnded   callState = "ended"
 	callRefused callState = "refused"
-	callSkipped callState = "skipped" // a radio's transmission that was not carried
+	callSkipped callState = "skipped" // a transmission to or from radios that was not carried
 )
 
 // call is also the history's record in the store.

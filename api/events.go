@@ -74,5 +74,5 @@ func (a *API) takeGatewayEvent(e iwf.Event) {
 	if e.Kind == iwf.SpeechSkipped {
 		a.history.Add(a.skipped(e))
 	}
-	a.publish(event{Kind: eventKind(e.Kind), Time: e.Time, Link: e.Link, Talkgroup: e.Talkgroup, RadioID: e.Unit, Group: e.Group, Reason: e.Reason, Detail: e.Detail})
+	a.publish(event{Kind: eventKind(e.Kind), Time: e.Time, Link: e.Link, Talkgroup: e.Talkgroup, RadioID: e.Unit, User: e.Talker, Group: e.Group, Reason: e.Reason, Detail: e.Detail})
 }

@@ -107,6 +107,11 @@ func (a *API) skipped(e iwf.Event) call {
 		ID: mcptt.CallID(strings.ToLower(rand.Text()[:16])), State: callSkipped, Group: e.Group, GroupName: a.groupName(e.Group), Link: e.Link,
 		Urgency: mcptt.Urgency(0).String(), Started: e.Time, Ended: e.Time, Reason: cmp.Or(e.Reason, mcptt.Reason(e.Kind)), Detail: e.Detail,
 	}
+	if e.Talker != "" {
+		c.Initiator, c.InitiatorName = e.Talker, a.userName(e.Talker)
+		c.Steps = []step{{Time: e.Time, Party: string(e.Link), Protocol: "radio", Text: "key-up skipped: " + e.Detail}}
+		return c
+	}
 	if e.Unit != 0 {
 		entry, _ := a.catalog.Radios.Get(configs.Radio{Link: configs.LinkName(e.Link), ID: configs.UnitID(e.Unit)}.EntryKey()) // it need not be listed
 		c.Initiator, c.InitiatorName = a.gateway.RadioUser(iwf.Radio{Link: e.Link, ID: e.Unit}), entry.Value.Name

@@ -88,7 +88,9 @@ func (d *downlink) run() {
 		d.starved.Store(true)
 	case err != nil && d.ctx.Err() == nil:
 		d.leg.Note(true, "not transmitted: "+err.Error())
-		d.link.skip(tx, fmt.Sprintf("the speech of %s was not transmitted: %v", event.Talker, err))
+		skipped := d.link.skipped(tx, fmt.Sprintf("the speech of %s was not transmitted: %v", event.Talker, err))
+		skipped.Talker = event.Talker
+		d.link.gateway.emit(skipped)
 	}
 }
 

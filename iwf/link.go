@@ -227,9 +227,11 @@ func (l *link) privateTerminal(d *directory, tx lmr.Transmission) *terminal {
 	return nil
 }
 
-func (l *link) skip(tx lmr.Transmission, why string) {
+func (l *link) skip(tx lmr.Transmission, why string) { l.gateway.emit(l.skipped(tx, why)) }
+
+func (l *link) skipped(tx lmr.Transmission, why string) Event {
 	route := l.gateway.directory().Routes[Talkgroup{l.name, tx.Talkgroup}]
-	l.gateway.emit(Event{Kind: SpeechSkipped, Link: l.name, Talkgroup: tx.Talkgroup, Unit: tx.Source, Group: route.Group, Detail: why})
+	return Event{Kind: SpeechSkipped, Link: l.name, Talkgroup: tx.Talkgroup, Unit: tx.Source, Group: route.Group, Detail: why}
 }
 
 // Notify implements [lmr.Handler].

@@ -49,6 +49,8 @@ type Event struct {
 	Group     mcptt.GroupID
 	Reason    mcptt.Reason
 	Detail    string
+	// Talker is set where the skipped speech was for the radios, and not from them. Unit stood for it.
+	Talker mcptt.UserID
 }
 
 // Links lists the links.

@@ -25,6 +25,8 @@ const (
 	fadePatience = 3 * time.Second
 )
 
+const notAffiliated mcptt.Reason = "not-affiliated"
+
 var (
 	errFloorHeld = errors.New("somebody else has the floor")
 	errRevoked   = errors.New("the floor was taken from it")
@@ -87,8 +89,7 @@ func (u *uplink) carry(ctx context.Context) error {
 			return context.Cause(ctx)
 		case errors.Is(err, errAskAgain) && keyed:
 			u.speech.trim(time.Second)
-		case e == nil && u.tx.Target == 0, errors.Is(err, errLegEnded) && e.leg.Interrupted():
-			// A notice or an affiliation that would let the call through may be on its way.
+		case e == nil && u.worthRedialling(err), errors.Is(err, errLegEnded) && e.leg.Interrupted():
 			if dials++; dials >= dialTries {
 				return err
 			}
@@ -100,6 +101,22 @@ func (u *uplink) carry(ctx context.Context) error {
 		case <-ctx.Done():
 			return context.Cause(ctx)
 		}
+	}
+}
+
+// worthRedialling reports whether a refused call may get through in a moment.
+// Any other is dialled once, so that it is one entry in the log and the history.
+func (u *uplink) worthRedialling(err error) bool {
+	if u.tx.Target != 0 {
+		return false
+	}
+	switch refusalOf(err).Reason {
+	case notAffiliated, mcptt.AlreadyRegrouped, mcptt.RegroupCancelled, mcptt.UnknownGroup:
+		return true // an affiliation, or the notice of a regroup or of its end, may be on its way
+	case mcptt.AlreadyInCall, mcptt.Unreachable:
+		return true // it crossed an invitation, or the end of the last call
+	default:
+		return u.tx.Emergency // a partner that refuses the radio is asked next in its talkgroup's name
 	}
 }
 

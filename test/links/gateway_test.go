@@ -6,6 +6,7 @@ import (
 	"testing"
 
 	"github.com/crosspatch-iwf/crosspatch/internal/speech"
+	"github.com/crosspatch-iwf/crosspatch/lmr"
 	"github.com/crosspatch-iwf/crosspatch/mcptt/client"
 	"github.com/crosspatch-iwf/crosspatch/test/internal/rig"
 )
@@ -64,6 +65,7 @@ func TestP25HomeRulesOnlyItsOwnRadiosInAPartnersGroup(t *testing.T) {
 	x.hill.hears(speech.Lookout)
 	rig.None[client.FloorRevoked](x.alice)
 	x.gateway.awaitLog("was not transmitted", 1)
+	x.gateway.Await("/v1/history", rig.Object{"state": "skipped", "initiator": x.alice.User()})
 
 	x.alice.Say(call, speech.Trooper)
 	x.state.hears(theirs, rig.GatewayRadio, speech.Trooper)
@@ -91,4 +93,14 @@ func TestP25HomeRulesAPartnersPhonesInTheGatewaysGroup(t *testing.T) {
 	x.state.keyed(theirs)
 	x.state.Preempt(theirs)
 	wantRevoked(t, talked())
+}
+
+func TestARadiosRefusedCallIsRecordedOnce(t *testing.T) {
+	rig.InBothLayouts(t, rig.Setup{Groups: map[string]string{"fire": "release: {min_affiliated: 5}"}}, func(t *testing.T, w *rig.World) {
+		rig.Must(t, w.Town.Talk(rig.Context(t), lmr.Transmission{Source: 1001, Talkgroup: 101}, rig.IMBE(speech.Lookout)[:9]))
+		w.Gateway.Await("/v1/history", rig.Object{"state": "skipped"}) // so it has given up
+		if refusals := w.Gateway.List("/v1/history", rig.Object{"state": "refused", "reason": "too-few-affiliated"}); len(refusals) != 1 {
+			t.Errorf("the history has %d refusals", len(refusals))
+		}
+	})
 }

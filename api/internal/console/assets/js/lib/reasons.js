@@ -70,7 +70,7 @@ const FAILURES = {
   'store-unavailable': 'The server cannot save changes. Check its disk, or etcd.',
   'no-resources': 'The server ran out of media ports or another resource.',
   'shutting-down': 'The server was shutting down.',
-  'transmission-skipped': 'A radio’s transmission was not carried.',
+  'transmission-skipped': 'A transmission to or from the radios was not carried.',
 
   'unauthenticated': 'The server does not know this token.',
   'forbidden': 'Your role may not do this.',
