@@ -133,7 +133,7 @@ func restore(ctx context.Context, path, from string, backup io.Reader) error {
 		backup = file
 	}
 	if err = node.Restore(ctx, config, backup); errors.Is(err, node.ErrStoreInUse) {
-		return fmt.Errorf("%w; stop the server first", err)
+		return fmt.Errorf("stop the server first: %w", err)
 	}
 	return err
 }
