@@ -204,7 +204,7 @@ func (p *participant) announce(now time.Time, m floor.Message) {
 	case p.state == pendingRelease:
 		p.enter(noPermission)
 	case p.state != hasPermission || dual:
-	case duplicate || m.GrantedParty == p.user || floor.Overtaken(p.granted, now):
+	case duplicate || m.GrantedParty == p.user || m.Overtaken(p.granted, now):
 		return
 	default:
 		p.lost = ErrNoFloor

@@ -64,11 +64,10 @@ func TestAGrantSurvivesRepeatsAndOverrides(t *testing.T) {
 	equal(t, *log, []string{"client.FloorIdle", "client.FloorGranted", "client.FloorTaken", "client.FloorIdle"})
 }
 
-func TestAGrantSurvivesNewsThatItOvertook(t *testing.T) {
+func TestAGrantSurvivesTheIdleThatItOvertook(t *testing.T) {
 	p, log := loggedParticipant()
 	p.request(at(0), floor.Message{Type: floor.Request})
 	p.receive(at(10), floor.Message{Type: floor.Granted})
-	p.receive(at(40), floor.Message{Type: floor.Taken, GrantedParty: bob, Sequence: floor.Some[uint16](1)})
 	p.receive(at(70), floor.Message{Type: floor.Idle, Sequence: floor.Some[uint16](2)})
 	equal(t, p.state, hasPermission)
 	equal(t, *log, []string{"Floor Request", "client.FloorGranted"})

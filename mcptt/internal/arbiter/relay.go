@@ -21,6 +21,7 @@ type Relay struct {
 
 	pending []Request // the passive queue
 	talker  *Request
+	granted time.Time // when upstream's last Floor Granted came
 	// inherited is set while the talker holds a grant from before the call merged.
 	inherited bool
 	news      floor.Optional[floor.Message] // the latest Taken or Idle
@@ -94,7 +95,7 @@ func (r *Relay) Submit(except ID) []Action {
 }
 
 // Receive implements [Machine].
-func (r *Relay) Receive(_ time.Time, from ID, m floor.Message) []Action {
+func (r *Relay) Receive(now time.Time, from ID, m floor.Message) []Action {
 	p, isMember := r.members[from]
 	if !isMember && from != r.upstream {
 		return nil
@@ -103,7 +104,7 @@ func (r *Relay) Receive(_ time.Time, from ID, m floor.Message) []Action {
 	m.AckRequired = false
 	switch {
 	case !isMember:
-		r.fromUpstream(m)
+		r.fromUpstream(now, m)
 	case m.Type == floor.Request:
 		r.request(p, p.Request(m))
 	case m.Type == floor.Release:
@@ -206,10 +207,13 @@ func (r *Relay) forward(request Request, m floor.Message) {
 	}
 }
 
-func (r *Relay) fromUpstream(m floor.Message) {
+func (r *Relay) fromUpstream(now time.Time, m floor.Message) {
+	if m.Type == floor.Granted {
+		r.granted = now
+	}
 	switch m.Type {
 	case floor.Idle, floor.Taken:
-		r.changeOfFloor(m)
+		r.changeOfFloor(now, m)
 	case floor.Granted, floor.Deny, floor.Revoke, floor.QueuePositionInfo:
 		claims := r.claims()
 		i := slices.IndexFunc(claims, func(c Request) bool {
@@ -224,9 +228,9 @@ func (r *Relay) fromUpstream(m floor.Message) {
 	}
 }
 
-func (r *Relay) changeOfFloor(m floor.Message) {
+func (r *Relay) changeOfFloor(now time.Time, m floor.Message) {
 	switch {
-	case r.inherited && m.Type == floor.Idle:
+	case r.inherited && m.Type == floor.Idle, r.talker != nil && m.Overtaken(r.granted, now):
 		return // sent before upstream heard of our talker
 	case m.Type == floor.Taken && r.describesTalker(m):
 		return // it answers the Release of a member who was waiting (§6.3.5)

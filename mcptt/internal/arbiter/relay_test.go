@@ -2,6 +2,7 @@ package arbiter
 
 import (
 	"testing"
+	"time"
 
 	"github.com/crosspatch-iwf/crosspatch/mcptt/internal/floor"
 )
@@ -123,4 +124,11 @@ func TestRelayKeepsItsTalkerOnAFloorTakenThatNamesIt_6_5(t *testing.T) {
 	r.from(up, floor.Message{Type: floor.Taken, GrantedParty: "u1"}).want()
 	r.from(up, burst(7)).want()
 	r.from(up, burst(8)).want("mute 1", "permit 9", "all Taken u1") // the user's other client, elsewhere
+}
+
+func TestRelayKeepsItsTalkerOnTheIdleThatTheGrantOvertook(t *testing.T) {
+	r := connectedRelay(t, floor.FromNonControlling, plain(1))
+	r.request(1).answer(floor.Granted, 1)
+	r.wait(60 * time.Millisecond).answer(floor.Idle).want()
+	r.wait(time.Second).answer(floor.Idle).want("mute 1", "permit 9", "all Idle")
 }
