@@ -129,3 +129,24 @@ func TestPartnersUserChangesGroupInOneStep_TS24379_9_2_2_3_3(t *testing.T) {
 		}
 	})
 }
+
+func TestCallerWhoCrossesAnAttemptToRejoinAnEndedCallStartsAnother(t *testing.T) {
+	simulate(t, twoSystems, func(w *world) {
+		ann, bob, cal := w.systems[north].newPhone("ann", northFire), w.systems[south].newPhone("bob", southFire), w.systems[south].newPhone("cal")
+		w.systems[north].newPhone("cal", northFire)
+		id, err := w.systems[north].regroup("x", northFire, southFire)
+		w.must(err)
+		w.pass(time.Second)
+		_, _, err = ann.dial(w.ctx, Invitation{Group: id})
+		w.must(err)
+		w.pass(time.Second)
+		bob.calls()[0].hangUp() // the south is out of the call, so it does not see that end
+		w.pass(10 * time.Minute)
+
+		w.must(cal.affiliate(southFire))
+		_, _, err = cal.dial(w.ctx, Invitation{Group: id})
+		w.must(err)
+		w.pass(time.Second)
+		equal(w, "calls of a member at the home", len(ann.calls()), 1)
+	})
+}

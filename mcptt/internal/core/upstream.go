@@ -143,7 +143,11 @@ func (c *Core) enterConstituent(ctx context.Context, cl *client, inv Invitation)
 		if call.upstream == nil {
 			c.callUpstream(call, Invitation{Group: inv.Group, Caller: call.initiator, Running: true})
 		}
-		return c.joinRunning(ctx, call, cl, g, inv)
+		leg, err := c.joinRunning(ctx, call, cl, g, inv)
+		if mc.NoSuchCall.Is(err) && inv.Rejoin == "" {
+			return c.enterConstituent(ctx, cl, inv) // we were trying to rejoin a call that has ended, but the caller wants any
+		}
+		return leg, err
 	}
 	known := c.regroups[inv.Group]
 	call := c.constituentCall(inv)
