@@ -134,7 +134,10 @@ func TestAssertionsCountOnlyFromTrustedAddresses_RFC3325(t *testing.T) {
 	}
 	register(stranger, 401, "Expires: 600")
 	same(t, "registrations", len(s.List(registrations, nil)), 0)
+	early := core.begin(core.psi()) // the client's first request may overtake the core's word
+	early.send("PUBLISH", presence(alice, "urn:uuid:alice"), "Event: presence", forever, "P-Asserted-Identity: <"+alice+">")
 	register(core, 200, "Expires: 600")
+	same(t, "answer to the early request", early.final("PUBLISH").status(), 200)
 	publish(stranger, 401, alice)
 	publish(core, 404, s.ID("bob")) // warning 141: he has not registered
 	same(t, "affiliations", len(s.List("/v1/affiliations", nil)), 0)

@@ -1,6 +1,7 @@
 package front
 
 import (
+	"context"
 	"encoding/json"
 	"errors"
 	"net/netip"
@@ -10,6 +11,7 @@ import (
 
 	"github.com/emiago/sipgo/sip"
 
+	"github.com/crosspatch-iwf/crosspatch/internal/backoff"
 	"github.com/crosspatch-iwf/crosspatch/internal/sipx"
 	"github.com/crosspatch-iwf/crosspatch/mcptt/internal/core"
 	"github.com/crosspatch-iwf/crosspatch/mcptt/internal/mc"
@@ -39,6 +41,9 @@ func (f *Front) identify(r *request) error {
 		return f.countSender(r)
 	}
 	if asserted := r.asserted(); f.fromIMS(r.Flow) && len(asserted) > 0 && r.GetHeader("Authorization") == nil {
+		if f.awaitThirdParty(r) {
+			return f.countSender(r)
+		}
 		return mc.Refuse(mc.UnknownUser, "%s is not authorised for the service", asserted[len(asserted)-1])
 	}
 	user, err := f.authenticate(r)
@@ -54,6 +59,20 @@ func (f *Front) identify(r *request) error {
 	}
 	r.binding = r.choose(bindings)
 	return nil
+}
+
+// thirdPartyLag is how far a third-party REGISTER may trail its client's next request.
+const thirdPartyLag = 2 * time.Second
+
+// awaitThirdParty fills in the binding of a client that the IMS core is about to tell us of.
+// An S-CSCF answers the client's REGISTER without waiting for us (TS 24.229 §5.4.1.7).
+func (f *Front) awaitThirdParty(r *request) (bound bool) {
+	ctx, cancel := context.WithTimeout(r.Context(), thirdPartyLag)
+	defer cancel()
+	for retry := (backoff.Backoff{Min: 10 * time.Millisecond, Max: thirdPartyLag / 10}); !bound && retry.Wait(ctx); {
+		r.binding, bound = f.boundSender(r)
+	}
+	return bound
 }
 
 // boundSender finds the client that needs no credentials for this request.
