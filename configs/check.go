@@ -69,6 +69,7 @@ func (s *SIP) settle(r report, domain Domain) {
 	}
 	s.TLS.check(r.at("tls"))
 	s.PSI.settle(r.at("psi"), domain)
+	r.at("psi").require(s.PSI.distinct(), "the three must differ, since a request's PSI says which role it is for")
 	s.PartnerTimeout = cmp.Or(s.PartnerTimeout, Duration(5*time.Second))
 	r.at("location_interval").require(s.LocationInterval == 0 || s.LocationInterval >= Duration(time.Second), "%v is under 1s", s.LocationInterval)
 }
@@ -84,6 +85,10 @@ func (p *PSIs) settle(r report, domain Domain) {
 	one("participating", &p.Participating)
 	one("controlling", &p.Controlling)
 	one("non_controlling", &p.NonControlling)
+}
+
+func (p PSIs) distinct() bool {
+	return p.Participating != p.Controlling && p.Participating != p.NonControlling && p.Controlling != p.NonControlling
 }
 
 var psiPattern = regexp.MustCompile(`^sips?:([^\s@<>"]+@)?([\w.-]+|\[[\da-fA-F:.]+\])(:\d{1,5})?(;[^\s<>"]*)?$`)

@@ -23,6 +23,7 @@ func TestRefusals(t *testing.T) {
 		{"sip: {listen: [tls://127.0.0.1:5061]}", "sip.listen[0]", "needs sip.tls.cert"},
 		{"sip: {tls: {cert: a.pem}}", "sip.tls.key", "required with cert"},
 		{"sip: {psi: {controlling: nobody}}", "sip.psi.controlling", "not a SIP URI"},
+		{"sip: {psi: {controlling: 'sip:participating@a.example'}}", "sip.psi", "must differ"},
 		{"media: {ports: 3000-2000}", "media.ports", "rising range"},
 		{"media: {address: localhost}", "media.address", "not an IP address"},
 		{"ims: {trusted: [core]}", "ims.trusted[0]", "or IP:PORT"},
