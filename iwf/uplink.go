@@ -25,8 +25,6 @@ const (
 	fadePatience = 3 * time.Second
 )
 
-const notAffiliated mcptt.Reason = "not-affiliated"
-
 var (
 	errFloorHeld = errors.New("somebody else has the floor")
 	errRevoked   = errors.New("the floor was taken from it")
@@ -104,20 +102,11 @@ func (u *uplink) carry(ctx context.Context) error {
 	}
 }
 
-// worthRedialling reports whether a refused call may get through in a moment.
-// Any other is dialled once, so that it is one entry in the log and the history.
+// worthRedialling reports whether a refused group call may get through in a moment. It may have
+// crossed an affiliation, the notice of a regroup, an invitation or the end of the last call; and
+// a partner that refuses a radio's emergency is asked next in its talkgroup's name.
 func (u *uplink) worthRedialling(err error) bool {
-	if u.tx.Target != 0 {
-		return false
-	}
-	switch refusalOf(err).Reason {
-	case notAffiliated, mcptt.AlreadyRegrouped, mcptt.RegroupCancelled, mcptt.UnknownGroup:
-		return true // an affiliation, or the notice of a regroup or of its end, may be on its way
-	case mcptt.AlreadyInCall, mcptt.Unreachable:
-		return true // it crossed an invitation, or the end of the last call
-	default:
-		return u.tx.Emergency // a partner that refuses the radio is asked next in its talkgroup's name
-	}
+	return u.tx.Target == 0 && (u.tx.Emergency || !refusalOf(err).Reason.Deliberate())
 }
 
 // enter returns the ear of the call that the speech belongs in, and dials if there is none.

@@ -83,11 +83,12 @@ const (
 	Administrator   Reason = "administrator"
 )
 
-// Deliberate reports whether a call was ended by somebody's wish or by its
-// group's rules, so that a talker must not start it again.
+// Deliberate reports whether a call was ended or refused by somebody's wish or by
+// its group's rules, so that a talker must not start it again.
 func (r Reason) Deliberate() bool {
 	switch r {
-	case Administrator, SecondLastLeft, InitiatorLeft, MaxDuration, TooFewAffiliated:
+	case Administrator, SecondLastLeft, InitiatorLeft, MaxDuration, TooFewAffiliated,
+		GroupDisabled, PreconfiguredOnly, MayNotInitiate, TooManyParticipants, LinkDoesNotRegroup:
 		return true
 	default:
 		return false
