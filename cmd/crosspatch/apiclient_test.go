@@ -83,6 +83,7 @@ func TestRegroupAndImportCommands(t *testing.T) {
 	succeeds(t, "sip:storm@county.test  active", "regroup", "create", "--talkgroups", "town:101,town:300", "--id", "storm")
 	fails(t, "LINK:NUMBER", "regroup", "create", "--talkgroups", "101")
 	fails(t, "unknown command", "regroup", "delete")
+	fails(t, "unknown command", "completion", "csh")
 	var refusal struct{ Reason string }
 	out, err := runCommand(t, "regroup", "create", "fire", "ems", "--preconfigured-group", "incident", "--json")
 	if err == nil || json.Unmarshal([]byte(out), &refusal) != nil || refusal.Reason != "group-already-regrouped" {

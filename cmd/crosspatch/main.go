@@ -45,6 +45,11 @@ func rootCommand() *cobra.Command {
 		restoreCommand(),
 		versionCommand(),
 	)
+	// Cobra checks the arguments only of a command that can run, and would take an unknown shell for a success.
+	root.InitDefaultCompletionCmd()
+	if completion, _, err := root.Find([]string{"completion"}); err == nil {
+		completion.RunE = func(cmd *cobra.Command, _ []string) error { return cmd.Help() }
+	}
 	return root
 }
 
