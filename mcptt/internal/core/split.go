@@ -35,7 +35,11 @@ func (c *Core) splitCall(old *call) {
 	was := old.floor.Standing()
 	c.unhost(old)
 	var successors []*call
-	for _, leg := range slices.Collect(maps.Values(old.legs)) {
+	legs := slices.Collect(maps.Values(old.legs))
+	if was.Talker != nil { // moved first, so that it says nothing on a bridge that its listeners have left
+		legs = unique(slices.Insert(legs, 0, old.legs[was.Talker.From]))
+	}
+	for _, leg := range legs {
 		policy, talking := c.policy(leg.via), was.Talker != nil && was.Talker.From == leg.id
 		_, err := c.usableGroup(leg.via)
 		switch {

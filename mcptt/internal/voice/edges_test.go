@@ -91,6 +91,23 @@ func TestListenerThatIsBehindCatchesUpToTalk(t *testing.T) {
 	})
 }
 
+func TestListenerThatIsBehindLosesNothingWhenTheCallMoves(t *testing.T) {
+	inBubble(t, func(t *testing.T, r *rig) {
+		talker, listener := r.phone(amr), r.invite(amr)
+		frames := coded(speech.Engine, codec.AMRWB)[:40]
+		talker.Permit(7)
+		talker.say(frames[:20], 1)
+		listener.answer()
+		talker.say(frames[20:30], 1)
+		next := r.plane.NewBridge()
+		talker.MoveTo(next)
+		listener.MoveTo(next)
+		talker.Permit(7)
+		talker.say(frames[30:], 1)
+		equal(t, "frames", listener.frames, frames)
+	})
+}
+
 func TestServerGetsTheBacklogThoughItIsRelayed(t *testing.T) {
 	inBubble(t, func(t *testing.T, r *rig) {
 		talker, server := r.phone(amr), r.invite(amr)

@@ -253,6 +253,8 @@ func (s *Stream) MoveTo(b *Bridge) {
 		if s.link != nil {
 			s.connect(s.link)
 		}
+		// Its backlog goes out at once rather than be skipped: it would lose a word from mid-sentence.
+		old.board.post(func(time.Time) { old.late = false })
 		old.leave(func() { next.board.post(func(time.Time) { next.succeed(old) }) })
 	}
 }
