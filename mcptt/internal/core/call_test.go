@@ -150,3 +150,22 @@ func TestCallerWhoCrossesAnAttemptToRejoinAnEndedCallStartsAnother(t *testing.T)
 		equal(w, "calls of a member at the home", len(ann.calls()), 1)
 	})
 }
+
+func TestAnAffiliationAsTheCallStartsLeavesItToTheHomeToInvite(t *testing.T) {
+	simulate(t, twoSystems, func(w *world) {
+		southEMS := gid("ems", south)
+		ann, late := w.systems[north].newPhone("ann", northFire), w.systems[south].newPhone("cal")
+		w.systems[south].newPhone("bob", southFire)
+		id, err := w.systems[north].regroup("x", northFire, southFire, southEMS)
+		w.must(err)
+		w.pass(time.Second)
+		_, _, err = ann.dial(w.ctx, Invitation{Group: id})
+		w.must(err)
+		w.pass(100 * time.Millisecond)
+		w.must(late.affiliate(southEMS))
+		w.pass(mergeTime / 2)
+		equal(w, "calls while the home may yet invite", len(late.calls()), 0)
+		w.pass(mergeTime)
+		equal(w, "calls once it has not", len(late.calls()), 1)
+	})
+}

@@ -85,8 +85,9 @@ type regroup struct {
 	remover Origin
 	expiry  timer // of its tombstone
 	// session is the identity of its home's call that we were last in, and excused those who declined or left it.
-	session string
-	excused map[seat]bool
+	session      string
+	sessionSince time.Time
+	excused      map[seat]bool
 }
 
 // Limits on one regroup.

@@ -199,6 +199,11 @@ func (c *Core) rejoinUpstream(r *regroup, cl *client, via mc.GroupID) {
 	if r.session == "" || !c.isHome(via) || c.hosted[via] != nil || r.Kind == TemporaryGroup && c.policy(via).Type == mc.Chat {
 		return
 	}
+	if wait := mergeTime - time.Since(r.sessionSince); wait > 0 {
+		// The home's invitation may be on its way, and only that leg has the first words.
+		c.after(new(timer), wait, func() { c.offerCalls(cl) })
+		return
+	}
 	inv := Invitation{Group: r.ID, Constituent: via, Session: r.session}
 	c.callUpstream(c.constituentCall(inv), inv)
 }
@@ -261,6 +266,9 @@ func (r *regroup) resume(call *call) {
 		for _, leg := range call.legs {
 			delete(call.excused, leg.seat)
 		}
+	}
+	if r.session != call.upstream.session {
+		r.sessionSince = time.Now()
 	}
 	r.session, r.excused = call.upstream.session, call.excused
 }
