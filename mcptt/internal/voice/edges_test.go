@@ -108,6 +108,20 @@ func TestListenerThatIsBehindLosesNothingWhenTheCallMoves(t *testing.T) {
 	})
 }
 
+func TestLateListenerIsSparedNewsThatNoSpeechFollowed(t *testing.T) {
+	inBubble(t, func(t *testing.T, r *rig) {
+		talker, listener := r.phone(amr), r.invite(amr)
+		listener.send(floor.Idle, floor.Taken, floor.Idle, floor.Taken)
+		talker.Permit(7)
+		talker.say(coded(speech.Engine, codec.AMRWB)[:5], 1)
+		talker.Mute()
+		listener.send(floor.Idle, floor.Idle)
+		listener.answer()
+		r.wait(time.Second)
+		listener.heard(t, floor.Taken, "speech", floor.Idle)
+	})
+}
+
 func TestServerGetsTheBacklogThoughItIsRelayed(t *testing.T) {
 	inBubble(t, func(t *testing.T, r *rig) {
 		talker, server := r.phone(amr), r.invite(amr)
@@ -236,7 +250,7 @@ func TestMoveToKeepsTheLegAndShutsItsGate(t *testing.T) {
 		mover.Permit(7)
 		mover.say(frames, 1)
 		mover.send(floor.Revoke)
-		unanswered.send(floor.Idle)
+		unanswered.send(floor.Idle, floor.Deny)
 		for _, p := range []*phone{mover, unanswered} {
 			p.MoveTo(r.plane.NewBridge())
 			p.MoveTo(r.bridge)
@@ -248,7 +262,7 @@ func TestMoveToKeepsTheLegAndShutsItsGate(t *testing.T) {
 		host.Permit(8)
 		host.say(frames, 1)
 		mover.heard(t, floor.Revoke, floor.Taken, "speech")
-		unanswered.heard(t, floor.Idle, floor.Taken, "speech")
+		unanswered.heard(t, floor.Deny, floor.Taken, "speech")
 		host.heard(t)
 		equal(t, "frames left behind", left.frames, frames)
 	})

@@ -108,6 +108,23 @@ func (l *leg) dropBacklog() {
 	l.queue = nil
 }
 
+// dropStaleNews drops each Floor Idle or Taken that another follows with no speech between.
+// Sent together with a backlog, an old Idle could be read after the first words, and end them.
+func (l *leg) dropStaleNews() {
+	followed := false
+	for i, it := range slices.Backward(l.queue) {
+		switch m := it.message; {
+		case m == nil:
+			followed = false
+		case m.Type != floor.Idle && m.Type != floor.Taken:
+		case followed:
+			l.queue = slices.Delete(l.queue, i, i+1)
+		default:
+			followed = true
+		}
+	}
+}
+
 // catchUp is for a leg that is about to talk: nothing may hold up its grant,
 // and it must not answer what was said seconds ago.
 func (l *leg) catchUp() {
@@ -141,6 +158,8 @@ func (l *leg) connect(to *link, now time.Time) {
 	l.link, l.audioSent, l.floorSent = to, now, now
 	if overdue {
 		l.dropBacklog()
+	} else if old == nil {
+		l.dropStaleNews()
 	}
 	if to.hold {
 		l.dropSpeech()
@@ -199,6 +218,9 @@ func (l *leg) leave(gone func()) {
 func (l *leg) succeed(old *leg) {
 	l.moving, l.state, l.numbers = false, old.state, old.numbers
 	l.queue = slices.Concat(old.queue, l.queue)
+	if old.link == nil {
+		l.dropStaleNews()
+	}
 	l.board.wake(l)
 }
 
