@@ -70,6 +70,7 @@ type Config struct {
 // Causes of drops, besides those in package drops.
 const (
 	causeShed        drops.Cause = "shed"
+	causeUnread      drops.Cause = "shed-unread"
 	causePanic       drops.Cause = "panic"
 	causeStalled     drops.Cause = "stalled"
 	causeHandshake   drops.Cause = "tls-handshake"

@@ -7,6 +7,7 @@ import (
 	"net"
 	"net/netip"
 
+	"github.com/emiago/sipgo/sip"
 	"golang.org/x/net/ipv4"
 	"golang.org/x/net/ipv6"
 
@@ -49,7 +50,33 @@ func (e *Endpoint) readDatagrams(l *listener) {
 			e.cfg.Drops.Add(causeSocket, err)
 			continue
 		}
+		if e.swamped(l) && isRoutine(buf[:n]) {
+			e.cfg.Drops.Add(causeUnread, nil)
+			continue
+		}
 		e.receiveDatagram(buf[:n], Flow{Transport: UDP, Remote: unmap(from), Local: l.destination(control[:controlLen])})
+	}
+}
+
+// swamped reports whether requests come faster than they can even be refused. The kernel
+// would soon drop datagrams of any kind, emergency calls too, so it is better to choose.
+func (e *Endpoint) swamped(l *listener) bool {
+	if !e.shedding.Load() {
+		return false
+	}
+	behind := backlogged(l.udp)
+	e.shedding.Store(behind)
+	return behind
+}
+
+// isRoutine recognises, without parsing, the requests that are never urgent and that storms are made of.
+func isRoutine(datagram []byte) bool {
+	method, _, _ := bytes.Cut(datagram, []byte(" "))
+	switch sip.RequestMethod(method) {
+	case sip.REGISTER, sip.PUBLISH, sip.SUBSCRIBE:
+		return true
+	default:
+		return false
 	}
 }
 

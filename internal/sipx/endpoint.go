@@ -45,6 +45,7 @@ type Endpoint struct {
 	accepted throttle.Connections[Flow]
 	bulk     throttle.Quota[throttle.Owner]
 	backlog  atomic.Int64 // of all streams
+	shedding atomic.Bool  // a request has been shed since a UDP socket was last seen to keep up
 
 	mu       sync.Mutex // never held while taking another lock
 	closing  bool       // new requests and dialogs are refused

@@ -165,6 +165,7 @@ func (e *Endpoint) admits(r *Request, load float64) bool {
 
 func (e *Endpoint) shed(r *Request) {
 	e.cfg.Drops.Add(causeShed, nil)
+	e.shedding.Store(true)
 	r.refuse(sip.StatusServiceUnavailable, retryAfter())
 }
 
