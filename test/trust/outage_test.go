@@ -20,11 +20,14 @@ func cutInMidSpeech(path *relay.Relay, from relay.Side) <-chan struct{} {
 		underWay   = 500 * time.Millisecond
 	)
 	cut, isCut := make(chan struct{}), false
-	var began time.Time
+	var (
+		began time.Time
+		seen  int // a link's own long datagram, ahead of the speech, must not bring the cut forward
+	)
 	path.SetFilter(func(d relay.Datagram) bool {
 		if _, isRTP := d.RTP(); !isCut && d.From == from && !d.IsSIP() && (isRTP || len(d.Data) > signalling) {
-			began = cmp.Or(began, time.Now())
-			if isCut = time.Since(began) > underWay; isCut {
+			began, seen = cmp.Or(began, time.Now()), seen+1
+			if isCut = time.Since(began) > underWay && seen > 4; isCut {
 				close(cut)
 			}
 		}
