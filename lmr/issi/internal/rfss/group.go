@@ -115,7 +115,8 @@ func (r *RFSS) setRegistered(g *group, registered bool) {
 	g.announce()
 }
 
-// Await waits until a carried talkgroup is registered, or until it is not.
+// Await waits until a carried talkgroup is registered and the peer is up, or until it is not registered.
+// A home may take a registration before its own probe has been answered, and cannot call until then.
 func (r *RFSS) Await(ctx context.Context, id lmr.TalkgroupID, registered bool) error {
 	for {
 		r.mu.Lock()
@@ -124,7 +125,8 @@ func (r *RFSS) Await(ctx context.Context, id lmr.TalkgroupID, registered bool) e
 			r.mu.Unlock()
 			return fmt.Errorf("talkgroup %d: %w", id, errNotCarried)
 		}
-		done, changed, why := g.registered == registered, g.changed, cmp.Or(g.refusal, r.detail, "the peer is up")
+		done := g.registered == registered && (!registered || r.state == lmr.Up)
+		changed, why := g.changed, cmp.Or(g.refusal, r.detail, "the peer is up")
 		r.mu.Unlock()
 		if done {
 			return nil
